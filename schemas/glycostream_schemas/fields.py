@@ -1,0 +1,57 @@
+"""Field types that events and outputs share."""
+
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Final, Literal
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+
+SCHEMA_VERSION: Final = 1
+FIRST_YEAR: Final = 1980
+LAST_YEAR: Final = 2099
+
+AlertKind = Literal[
+    "urgent_low", "low", "predicted_low", "high", "no_data", "sensor_fault", "night_risk"
+]
+AlertStatus = Literal["opened", "repeated", "acknowledged", "resolved"]
+Severity = Literal["critical", "warning", "info"]
+
+
+def _written_as_a_date(value: object) -> object:
+    # Pydantic would take a bare number as an epoch, guessing seconds or milliseconds.
+    if isinstance(value, datetime) or (isinstance(value, str) and value[4:5] == "-"):
+        return value
+    raise ValueError("must be an RFC 3339 time with an offset, like 2025-03-01T20:00:00+01:00")
+
+
+def _in_a_possible_year(value: datetime) -> datetime:
+    if not FIRST_YEAR <= value.year <= LAST_YEAR:
+        raise ValueError(f"must be between the years {FIRST_YEAR} and {LAST_YEAR}")
+    return value
+
+
+@cache
+def _zone_names() -> frozenset[str]:
+    return frozenset(available_timezones() - {"localtime", "Factory"})
+
+
+def known_zone(name: str) -> str:
+    """Return the name if it is an IANA time zone, and raise ValueError if not."""
+    if name not in _zone_names():
+        raise ValueError("unknown time zone; use an IANA name like Europe/London")
+    return name
+
+
+_NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]*$"
+
+Time = Annotated[
+    AwareDatetime, BeforeValidator(_written_as_a_date), AfterValidator(_in_a_possible_year)
+]
+Text = Annotated[str, Field(strict=True, max_length=256, pattern=_NO_CONTROL_CHARACTERS)]
+Name = Annotated[
+    str, Field(strict=True, min_length=1, max_length=256, pattern=_NO_CONTROL_CHARACTERS)
+]
+Zone = Annotated[Name, AfterValidator(known_zone)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Probability = Annotated[float, Field(ge=0, le=1)]

@@ -1,0 +1,21 @@
+"""Glucose units, and what the ends of a sensor's range mean."""
+
+from typing import Final, Literal
+
+Unit = Literal["mg/dL", "mmol/L"]
+
+# The rounded factor keeps the consensus limits equal in both units: 3.0 is 54 and 10.0 is 180.
+MG_DL_PER_MMOL_L: Final = 18.0
+
+ERROR_CODE_MAX_MG_DL: Final = 12.0
+SENSOR_LOW_MG_DL: Final = 39.0
+SENSOR_HIGH_MG_DL: Final = 401.0
+
+# No sensor reports 35 mmol/L. The limit is tight because 40 "mmol/L" is more likely to be an
+# urgent low with the wrong unit than a real reading.
+MAX_VALUE: Final[dict[Unit, float]] = {"mg/dL": 1000.0, "mmol/L": 35.0}
+
+
+def to_mg_dl(value: float, unit: Unit) -> float:
+    """Convert a glucose value to mg/dL."""
+    return value if unit == "mg/dL" else round(value * MG_DL_PER_MMOL_L, 4)

@@ -1,0 +1,1 @@
+"""Streaming hypoglycaemia warnings for hospital wards. Not a certified medical device."""

@@ -1,0 +1,3 @@
+from glycostream.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The engine and the services that run it on Kafka and Redis. Internal."""

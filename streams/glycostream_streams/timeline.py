@@ -1,0 +1,96 @@
+"""The stored format of `patient.timeline`: a version byte, then a MessagePack array.
+
+Fields are positional. New ones go at the end, with a default, so that old records still open.
+"""
+
+import zlib
+from datetime import UTC, datetime, timedelta
+from typing import Any, Final
+
+import msgspec
+
+from glycostream_schemas import Event, Glucose
+from glycostream_schemas.events import BaseEvent
+from glycostream_schemas.parsing import check_not_ahead
+
+TOPIC: Final = "patient.timeline"
+FORMAT_VERSION: Final = 1
+
+_COMMON_FIELDS: Final = set(BaseEvent.model_fields)
+_EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND: Final = timedelta(milliseconds=1)
+
+
+class Entry(msgspec.Struct, array_like=True, gc=False):
+    """A valid event, with its arrival."""
+
+    type: str
+    patient_id: str
+    at_ms: int
+    received_ms: int
+    event_id: str | None = None
+    mg_dl: float | None = None  # Set for `glucose`. An error code becomes a `sensor_error`.
+    detail: dict[str, Any] | None = None  # The other types' own fields, without the null ones.
+    origin: int = -1  # Which input partition it came from,
+    offset: int = -1  # and where: a worker skips what a restarted intake routes twice.
+
+
+class Record(msgspec.Struct, array_like=True):
+    """Entries for one partition in arrival order, and then perhaps a tick of the clock."""
+
+    entries: list[Entry]
+    clock_ms: int | None = None  # Everything that arrived up to this time has been routed.
+    wall_ms: int = 0  # The real time that this record stands for; lag is measured from it.
+    outage_end_ms: int | None = None  # Nothing could arrive for a while, up to this time.
+
+
+class UnreadableRecord(ValueError):
+    """A timeline record is damaged, or was written by a later release."""
+
+
+_ENCODER: Final = msgspec.msgpack.Encoder()
+_DECODER: Final = msgspec.msgpack.Decoder(Record)
+
+
+def encode(record: Record) -> bytes:
+    """Write a record."""
+    return bytes([FORMAT_VERSION]) + _ENCODER.encode(record)
+
+
+def decode(data: bytes) -> Record:
+    """Read a record. Raises UnreadableRecord."""
+    if data[:1] != bytes([FORMAT_VERSION]):
+        raise UnreadableRecord(f"timeline format {data[:1].hex() or 'empty'} is not known")
+    try:
+        return _DECODER.decode(memoryview(data)[1:])
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise UnreadableRecord(f"damaged timeline record: {error}") from None
+
+
+def partition_for(patient_id: str, partitions: int) -> int:
+    """Choose a patient's partition, for the timeline and for every output topic."""
+    return zlib.crc32(patient_id.encode()) % partitions
+
+
+def epoch_ms(moment: datetime) -> int:
+    """Convert an aware time to whole milliseconds since 1970."""
+    return (moment - _EPOCH) // _MILLISECOND
+
+
+def entry_for(event: Event, received_ms: int | None = None) -> Entry:
+    """Stamp an event with its arrival, by default its own time.
+
+    Raises InvalidEvent if the event is too far in the future.
+    """
+    at_ms = epoch_ms(event.at)
+    if received_ms is None:
+        received_ms = at_ms
+    check_not_ahead(at_ms / 1000, received_ms / 1000)
+    entry = Entry(event.type, event.patient_id, at_ms, received_ms, event.event_id)
+    if type(event) is Glucose:
+        entry.mg_dl = event.mg_dl
+        if entry.mg_dl is None:
+            entry.type, entry.detail = "sensor_error", {"code": f"{event.value:g}"}
+    else:
+        entry.detail = event.model_dump(mode="json", exclude=_COMMON_FIELDS, exclude_none=True)
+    return entry
