@@ -1,0 +1,1 @@
+"""What every long-running service shares: Kafka access, topics, logs, probes and shutdown."""

@@ -1,0 +1,54 @@
+"""Connection options for the two Kafka clients."""
+
+import ssl
+from typing import Any
+
+from glycostream_streams.runtime.errors import Refusal
+from glycostream_streams.settings import KafkaSettings
+
+
+def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
+    """Build a context that verifies the brokers and their names, or None without TLS."""
+    if not settings.kafka_security_protocol.endswith("SSL"):
+        return None
+    try:
+        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+    except OSError:
+        raise Refusal("GLYCOSTREAM_KAFKA_CA_FILE holds no readable PEM certificate") from None
+    if settings.kafka_cert_file:
+        try:
+            # The empty password makes an encrypted key an error, where OpenSSL would prompt.
+            context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password="")
+        except OSError:
+            raise Refusal(
+                "GLYCOSTREAM_KAFKA_CERT_FILE and GLYCOSTREAM_KAFKA_KEY_FILE must be a PEM "
+                "certificate and its unencrypted key"
+            ) from None
+    return context
+
+
+def broker_addresses(settings: KafkaSettings) -> list[str]:
+    """List the brokers as host:port."""
+    return [address.strip() for address in settings.kafka_brokers.split(",") if address.strip()]
+
+
+def aiokafka_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Give the keyword arguments that connect an aiokafka consumer or producer."""
+    options: dict[str, Any] = {
+        "bootstrap_servers": broker_addresses(settings),
+        "security_protocol": settings.kafka_security_protocol,
+        "ssl_context": tls_context(settings),
+    }
+    if "SASL" in settings.kafka_security_protocol and settings.kafka_password:
+        options |= {
+            "sasl_mechanism": settings.kafka_sasl_mechanism,
+            "sasl_plain_username": settings.kafka_username,
+            "sasl_plain_password": settings.kafka_password.get_secret_value(),
+        }
+    return options
+
+
+def kafka_python_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Give the keyword arguments that connect a kafka-python consumer, producer or admin."""
+    # By default it waits up to 30 s between attempts, long after a broker has come back.
+    return aiokafka_options(settings) | {"reconnect_backoff_max_ms": 1000}
