@@ -1,0 +1,19 @@
+"""Runs glycostream and its servers on loopback, for the demo, tests and benchmarks."""
+
+from glycostream.local.brokers import apache_kafka, tansu
+from glycostream.local.processes import LocalError, Process, Server, free_port, wait_for
+from glycostream.local.services import Service
+from glycostream.local.stores import postgres, valkey
+
+__all__ = [
+    "LocalError",
+    "Process",
+    "Server",
+    "Service",
+    "apache_kafka",
+    "free_port",
+    "postgres",
+    "tansu",
+    "valkey",
+    "wait_for",
+]

@@ -1,0 +1,70 @@
+"""Real servers on loopback, shared by the whole run. Each starts when a test first asks for it."""
+
+import os
+import secrets
+
+import psycopg
+import pytest
+
+from glycostream import local
+from glycostream.local import wait_for
+from tests.support.programs import require_program
+
+__all__ = ["require_program", "wait_for"]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_the_shell():
+    """A developer's own GLYCOSTREAM_* variables may name real servers."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith("GLYCOSTREAM_") and not name.startswith("GLYCOSTREAM_TEST_"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """Apache Kafka's host:port. GLYCOSTREAM_TEST_KAFKA names a running broker to use instead."""
+    if running := os.environ.get("GLYCOSTREAM_TEST_KAFKA"):
+        yield running
+        return
+    require_program("java")
+    require_program("mvn")
+    with local.apache_kafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker.address
+
+
+@pytest.fixture(scope="session")
+def tansu(tmp_path_factory):
+    """Tansu's host:port."""
+    with local.tansu(tmp_path_factory.mktemp("tansu")) as broker:
+        yield broker.address
+
+
+@pytest.fixture(scope="session")
+def redis_url(tmp_path_factory):
+    with local.valkey(tmp_path_factory.mktemp("valkey")) as server:
+        yield server.url
+
+
+@pytest.fixture(scope="session")
+def postgres_url(tmp_path_factory):
+    """The superuser's URL."""
+    with local.postgres(tmp_path_factory.mktemp("postgres")) as server:
+        yield server.url
+
+
+@pytest.fixture
+def database_url(postgres_url):
+    """The superuser's URL for a new, empty database."""
+    name = f"test_{secrets.token_hex(4)}"
+    with psycopg.connect(postgres_url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    return f"{postgres_url.rpartition('/')[0]}/{name}"
+
+
+@pytest.fixture
+def prefix():
+    """A GLYCOSTREAM_TOPIC_PREFIX that no other test has."""
+    return f"t{secrets.token_hex(4)}."
