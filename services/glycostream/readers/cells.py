@@ -1,0 +1,92 @@
+"""Reads the numbers and words that stand in a table's cells."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Final
+
+_NUMBER: Final = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
+_GROUPED: Final = re.compile(r"\d{1,3}(?P<mark>[,.'’ ])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
+_WITH_UNIT: Final = re.compile(r"(.*?)\s*(mg ?/? ?dl|mmol(?: ?/? ?l)?)", re.IGNORECASE)
+_BLANKS: Final = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        ".",
+        "/",
+        "?",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "\\n",
+    }
+)
+_LOW: Final = frozenset(
+    {"low", "lo", "niedrig", "bas", "basse", "bajo", "baja", "basso", "baixo", "laag", "lag", "lav"}
+)
+_HIGH: Final = frozenset(
+    {"high", "hi", "hoch", "haut", "eleve", "alto", "alta", "hoog", "hog", "høy", "høj"}
+)
+# No sensor's range starts above 55 mg/dL or ends below 22 mmol/L.
+_LOWEST_CEILING: Final = 20.0
+_HIGHEST_FLOOR: Final = 55.0
+
+
+def words(text: str) -> str:
+    """Reduce a label to lower-case words without accents: "Glucose_(mg/dL)" to "glucose mg dl"."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", plain))
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the usual marks for a missing value."""
+    return not cell or cell.lower() in _BLANKS
+
+
+@lru_cache(maxsize=8192)
+def number(cell: str) -> float | None:
+    """Read a number with a decimal point or comma. None for anything else.
+
+    A lone comma is always decimal: no reading or dose reaches a thousand.
+    """
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
+    if _NUMBER.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(cell):
+        return number(cell.replace(grouped["mark"], ""))
+    return None
+
+
+def unit_named_in(label: str) -> str | None:
+    """Find a glucose unit in a header or a cell."""
+    label = words(label).replace(" ", "")
+    in_mg = "mgdl" in label or "мгдл" in label or "mgperdl" in label
+    in_mmol = "mmol" in label or "ммоль" in label
+    return None if in_mg == in_mmol else "mg/dL" if in_mg else "mmol/L"
+
+
+@lru_cache(maxsize=8192)
+def glucose_value(cell: str) -> tuple[float | str, str | None]:
+    """Read a glucose cell as a number, "LOW" or "HIGH", with its unit if it names one.
+
+    Any other text comes back as it is, for validation to reject.
+    """
+    unit = None
+    if named := _WITH_UNIT.fullmatch(cell):
+        cell, unit = named[1], unit_named_in(named[2])
+    if (value := number(cell)) is not None:
+        return value, unit
+    limit = number(cell[1:].lstrip("= "))
+    if words(cell) in _LOW or (cell[:1] in "<≤" and limit and limit <= _HIGHEST_FLOOR):
+        return "LOW", unit
+    if words(cell) in _HIGH or (cell[:1] in ">≥" and limit and limit >= _LOWEST_CEILING):
+        return "HIGH", unit
+    return cell, unit

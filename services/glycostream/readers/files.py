@@ -1,0 +1,114 @@
+"""Reads files one after another, and together those that belong to one person."""
+
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from glycostream.readers import formats, jsonlines
+from glycostream.readers.datasets import uom
+from glycostream.readers.log import Log, Origin
+from glycostream.readers.options import ReadError, ReadOptions, Unreadable
+from glycostream.readers.rows import ParsedRow, Row
+from glycostream.readers.source import STDIN, OnBytes, Paths, find_files, opened
+from glycostream.readers.summary import FileSummary, Summary
+
+# Rows, and the log that they came from. Our own events have none.
+Part = tuple[Log | None, Iterator[ParsedRow]]
+
+
+def read_files(
+    paths: Paths,
+    options: ReadOptions,
+    summary: Summary | None = None,
+    on_bytes: OnBytes | None = None,
+) -> Iterator[Row]:
+    """Read files, folders or "-", in the order given. JSON Lines is read as a stream.
+
+    `on_bytes` is called with the size of each piece read. Raises ReadError where a flag is needed,
+    and at the end if no event was read at all.
+    """
+    for _, rows in read_parts(paths, options, summary, on_bytes):
+        for row, _ in rows:
+            yield row
+
+
+def read_parts(
+    paths: Paths, options: ReadOptions, summary: Summary | None, on_bytes: OnBytes | None
+) -> Iterator[Part]:
+    """Give the rows recording by recording. Each part must be exhausted before the next."""
+    options = options.checked()
+    summary = Summary() if summary is None else summary
+    people: set[str] = set()
+    for group in _groups(find_files(paths)):
+        logs: list[Log] = []
+        origins = [Origin(path, options, FileSummary(_shown(path))) for path in group]
+        for origin in origins:
+            summary.files.append(origin.summary)
+            yield from _read_file(origin, logs, on_bytes)
+        for log in _merged(logs):
+            people.update([log.person] if log.person else [])
+            if options.patient and len(people) > 1:
+                raise ReadError("--patient names one person, but the files hold several")
+            yield log, log.finish(options.patient or log.patient_id or log.anonymous_id())
+        for origin in origins:
+            if origin.rows:
+                origin.settle()
+    if not summary.used:
+        raise ReadError(_why_nothing(summary))
+
+
+def _read_file(origin: Origin, logs: list[Log], on_bytes: OnBytes | None) -> Iterator[Part]:
+    summary = origin.summary
+    try:
+        with opened(origin.path, on_bytes) as (head, stream):
+            if formats.is_event_stream(head):
+                lines = jsonlines.split_lines(head, stream)
+                yield None, jsonlines.read_events(lines, summary, origin.options.patient)
+            else:
+                logs += formats.read_document(stream.read(), origin)
+    except Unreadable as error:
+        summary.not_read = str(error)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ReadError(f"{summary.name}: {getattr(error, 'strerror', None) or error}") from None
+    except ReadError as error:
+        raise ReadError(f"{summary.name}: {error}") from None
+
+
+def _shown(path: Path) -> str:
+    name = "stdin" if path == STDIN else str(path)
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+
+def _groups(files: list[Path]) -> list[list[Path]]:
+    groups: dict[object, list[Path]] = {}
+    for file in files:
+        groups.setdefault(uom.person_in(file.name) or file, []).append(file)
+    return list(groups.values())
+
+
+def _merged(logs: list[Log]) -> list[Log]:
+    merged: dict[object, Log] = {}
+    for log in logs:
+        first = merged.setdefault(log.patient_id or id(log), log)
+        if first is not log:
+            first.entries += log.entries
+            first.bad_rows += log.bad_rows
+            first.admission |= log.admission
+            first.zone = first.zone or log.zone
+    for log in merged.values():
+        if log.dataset == uom.DATASET:
+            uom.drop_strays(log)
+    return list(merged.values())
+
+
+def _why_nothing(summary: Summary) -> str:
+    causes = []
+    for file in summary.files[:5]:
+        if file.problems:
+            problem, line = next(iter(file.problems.items()))
+            cause = f"{file.rejected} rejected, first at line {line}: {problem}"
+        else:
+            reasons = [reason for reason, _ in file.skipped.most_common(1)]
+            cause = file.not_read or (f"every row skipped: {reasons[0]}" if reasons else "no rows")
+        causes.append(f"{file.name}: {cause}")
+    return f"no events could be read: {'; '.join(causes) or 'no files were found'}"

@@ -1,0 +1,120 @@
+"""A table below its header, with its columns found by name and its rows placed in time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Final, NamedTuple
+
+from glycostream.readers.cells import is_blank, words
+from glycostream.readers.dates import read_times
+from glycostream.readers.log import Log, Origin
+from glycostream.readers.tables import Table
+from glycostream.readers.zones import localize
+
+# Every row ends in an extra empty cell, so a column that the file lacks reads as blank.
+ABSENT: Final = -1
+
+TimedRow = tuple[int, datetime, list[str]]
+
+
+class Header:
+    """A row of labels, compared without regard to case, accents and punctuation."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = list(cells)
+        self.labels = [words(cell[:200]) for cell in cells]
+
+    def find_all(self, pattern: str) -> list[int]:
+        """The columns whose whole label matches. Spaces in labels are optional."""
+        wanted = re.compile(pattern.replace(" ", " ?"))
+        return [index for index, label in enumerate(self.labels) if wanted.fullmatch(label)]
+
+    def find(self, *patterns: str) -> int:
+        """The first column that matches the first pattern with a match, or ABSENT."""
+        return next((found[0] for found in map(self.find_all, patterns) if found), ABSENT)
+
+    def has(self, *patterns: str) -> bool:
+        """Whether every pattern matches a column."""
+        return all(self.find_all(pattern) for pattern in patterns)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of one table, each as wide as the header."""
+
+    origin: Origin
+    title: Table
+    header: Header
+    rows: Table
+
+    @classmethod
+    def below(cls, origin: Origin, table: Table, header_index: int) -> "Sheet":
+        """Take the rows below a header, and count those above it as titles."""
+        labels = table[header_index][1]
+        origin.rows += len(table) - 1
+        for line, _ in table[:header_index]:
+            origin.skip(line, "title above the header")
+        rows = []
+        for line, row in table[header_index + 1 :]:
+            if row == labels:
+                origin.skip(line, "the header again")
+            else:
+                rows.append((line, row + [""] * max(len(labels) + 1 - len(row), 1)))
+        return cls(origin, table[:header_index], Header(labels), rows)
+
+    def only(self, rows: Table) -> "Sheet":
+        """The same sheet with some of its rows."""
+        return replace(self, rows=rows)
+
+    def timed_rows(self, log: Log, column: int, order: str | None = None) -> list[TimedRow]:
+        """Read a column of times, and place the rows in the log's zone. `order` is the usual one."""
+        return self.place(log, self.read_times([row[column] for _, row in self.rows], order))
+
+    def read_times(self, cells: list[str], order: str | None = None) -> list[datetime | None]:
+        """Read one cell for each row. The order given is used unless the dates rule it out."""
+        options = self.origin.options
+        if order and not options.date_order:
+            times, _ = read_times(cells, order)
+            if times.count(None) <= sum(map(is_blank, cells)) + len(cells) // 100:
+                return times
+        times, note = read_times(cells, options.date_order, any_single_day=not options.needs_zone)
+        if note:
+            self.origin.summary.note(note)
+        return times
+
+    def place(self, log: Log, times: Sequence[datetime | None]) -> list[TimedRow]:
+        """Give the rows that have a time, oldest first as the file has them. Reject the others."""
+        rows: list[TimedRow] = []
+        for (line, row), at in zip(self.rows, times, strict=True):
+            if at is not None and 1 < at.year < 9999:
+                rows.append((line, at, row))
+            elif any(letter.isdigit() for cell in row for letter in cell) and any(row[1:]):
+                log.reject(line, "the date and time are missing or cannot be read")
+            else:
+                self.origin.skip(line, "text between or below the rows")
+        if _newest_first([at for _, at, _ in rows]):
+            rows.reverse()
+        if any(at.tzinfo is None for _, at, _ in rows):
+            log.zone = self.origin.zone(log.zone)
+        else:
+            log.zone = self.origin.options.timezone or log.zone
+        if log.zone is None:
+            return [(line, at if at.tzinfo else at.replace(tzinfo=UTC), r) for line, at, r in rows]
+        placed = localize([at for _, at, _ in rows], log.zone)
+        return [(line, at, row) for (line, _, row), at in zip(rows, placed, strict=True)]
+
+
+class TableFormat(NamedTuple):
+    """A kind of table: how to know its header, and how to read the rows below."""
+
+    name: str
+    matches: Callable[[Header, Origin], bool]
+    read: Callable[[Sheet], list[Log]]
+
+
+def _newest_first(times: list[datetime]) -> bool:
+    # A few thousand steps decide it, even where the file is in blocks by kind of record.
+    clock = [at.replace(tzinfo=None) for at in times[:3000]]
+    return sum((a > b) - (a < b) for a, b in pairwise(clock)) > 0
