@@ -1,0 +1,5 @@
+"""Keeps the history in PostgreSQL, for the ward page, the gateway and Grafana."""
+
+from glycostream.recorder.schema import migrate
+
+__all__ = ["migrate"]

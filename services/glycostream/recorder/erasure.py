@@ -1,0 +1,101 @@
+"""Removes rows: all of one patient's, or everyone's that are older than the site keeps."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any, Final
+
+import psycopg
+
+# A row lock, not an advisory lock, which even the read-only role could take and hold.
+TAKE_TURN: Final = "SELECT FROM glycostream.site FOR UPDATE"
+
+_DATED_TABLES: Final = ("readings", "doses", "retractions", "forecasts", "nights", "explanations")
+_HISTORY_TABLES: Final = (*_DATED_TABLES, "alert_changes", "alerts")
+_PATIENTS_A_STEP: Final = 20
+
+
+class StillMonitored(Exception):
+    """Erasing this patient would take a monitored bed, and its open alerts, off the ward page."""
+
+
+def erase(
+    connection: psycopg.Connection[Any], patient_id: str, *, force: bool = False
+) -> dict[str, int]:
+    """Delete a patient's rows, and bar all that has arrived so far. Gives the rows by table."""
+    with connection.transaction():
+        connection.execute(TAKE_TURN)
+        on_ward = connection.execute("SELECT FROM ward.beds WHERE patient_id = %s", [patient_id])
+        if on_ward.rowcount and not force:
+            raise StillMonitored
+        # Real time covers what the recorder has yet to read; the others, a clock that is ahead.
+        connection.execute(
+            """INSERT INTO glycostream.erasures AS old
+            SELECT %(key)s, greatest(now(), now,
+                (SELECT received_at FROM glycostream.patients WHERE patient_id = %(id)s),
+                (SELECT max(received_at) FROM glycostream.readings WHERE patient_id = %(id)s),
+                (SELECT max(received_at) FROM glycostream.doses WHERE patient_id = %(id)s),
+                (SELECT max(at) FROM glycostream.alerts WHERE patient_id = %(id)s))
+            FROM ward.clock
+            ON CONFLICT (patient_sha256) DO UPDATE SET until = greatest(old.until, excluded.until)
+            """,
+            {"key": _key(patient_id), "id": patient_id},
+        )
+        return {
+            table: connection.execute(
+                f"DELETE FROM glycostream.{table} WHERE patient_id = %s", [patient_id]
+            ).rowcount
+            for table in (*_HISTORY_TABLES, "patients")
+        }
+
+
+def erased_until(
+    connection: psycopg.Connection[Any], patient_ids: Iterable[str]
+) -> dict[str, datetime]:
+    """For those of these patients who were erased, tell up to when."""
+    by_key = {_key(patient_id): patient_id for patient_id in patient_ids}
+    rows = connection.execute(
+        "SELECT patient_sha256, until FROM glycostream.erasures WHERE patient_sha256 = ANY(%s)",
+        [list(by_key)],
+    )
+    return {by_key[key]: until for key, until in rows}
+
+
+def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
+    """Delete what is older than `days`, a few patients a step. Each step yields its row count.
+
+    Open alerts stay, with their history, and so do patients who were never discharged.
+    """
+    # The earlier of the two clocks, so that neither can wipe the history by being wrong.
+    [(cutoff,)] = connection.execute(
+        "SELECT least(now(), now) - make_interval(days => %s) FROM ward.clock", [days]
+    ).fetchall()
+    everyone = connection.execute(
+        """SELECT patient_id FROM glycostream.patients
+        UNION SELECT patient_id FROM glycostream.retractions"""
+    ).fetchall()
+    old = "patient_id = ANY(%(ids)s) AND at < %(cutoff)s"
+    closed = "alert_id NOT IN (SELECT alert_id FROM ward.open_alerts)"
+    steps = [
+        *(f"DELETE FROM glycostream.{table} WHERE {old}" for table in _DATED_TABLES),
+        f"DELETE FROM glycostream.alerts WHERE {old} AND {closed}",
+        f"""DELETE FROM glycostream.alert_changes c WHERE {old}
+        AND NOT EXISTS (SELECT FROM glycostream.alerts WHERE alert_id = c.alert_id)""",
+        """DELETE FROM glycostream.patients p
+        WHERE patient_id = ANY(%(ids)s) AND status = 'discharged' AND status_at < %(cutoff)s"""
+        + "".join(
+            f" AND NOT EXISTS (SELECT FROM glycostream.{table} WHERE patient_id = p.patient_id)"
+            for table in _HISTORY_TABLES
+        ),
+    ]
+    for first in range(0, len(everyone), _PATIENTS_A_STEP):
+        ids = [patient_id for (patient_id,) in everyone[first : first + _PATIENTS_A_STEP]]
+        with connection.transaction():
+            connection.execute(TAKE_TURN)
+            values = {"ids": ids, "cutoff": cutoff}
+            deleted = sum(connection.execute(step, values).rowcount for step in steps)
+        yield deleted
+
+
+def _key(patient_id: str) -> bytes:
+    return hashlib.sha256(patient_id.encode()).digest()

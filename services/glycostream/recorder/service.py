@@ -1,0 +1,87 @@
+"""The recorder's loop. Nothing else waits for it, so a database outage delays no alert."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from typing import Any, Final
+
+import psycopg
+from aiokafka.errors import KafkaError
+
+from glycostream.recorder import erasure, metrics, schema
+from glycostream.recorder.settings import RecorderSettings
+from glycostream.recorder.source import Source
+from glycostream.recorder.writer import Writer
+from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.topics import Layout
+
+_EXPIRE_EVERY_S: Final = 3600
+
+
+async def record(service: Service, settings: RecorderSettings, from_start: bool = False) -> None:
+    """Record until told to stop. After any failure, go on from the stored positions."""
+    while not service.stopping.is_set():
+        connection = await service.wait_for(
+            "postgres", lambda: asyncio.to_thread(_prepare, settings), (psycopg.Error,)
+        )
+        try:
+            if from_start:
+                await asyncio.to_thread(connection.execute, "DELETE FROM glycostream.positions")
+                from_start = False
+            await _follow(service, settings, connection, await service.wait_for_topics(settings))
+        except (psycopg.Error, KafkaError, OSError) as error:
+            dependency = "postgres" if isinstance(error, psycopg.Error) else "kafka"
+            metrics.FAILURES.labels(dependency).inc()
+            service.health.report(dependency, f"failed: {type(error).__name__}")
+            service.health.waiting()
+            await service.sleep(1)
+        finally:
+            connection.close()
+
+
+def _prepare(settings: RecorderSettings) -> psycopg.Connection[Any]:
+    url, password = settings.database_url.get_secret_value(), settings.viewer_password
+    schema.migrate(url)
+    with schema.connect(url) as connection:
+        schema.grant_viewer(
+            connection, settings.viewer_role, password.get_secret_value() if password else None
+        )
+    return schema.connect(url)
+
+
+async def _follow(
+    service: Service,
+    settings: RecorderSettings,
+    connection: psycopg.Connection[Any],
+    layout: Layout,
+) -> None:
+    writer = await asyncio.to_thread(Writer, connection, layout.ids)
+    await asyncio.to_thread(writer.set_site, settings)
+    expiry = _expiry(connection, settings.history_days)
+    source = Source(settings, layout)
+    try:
+        stored = await asyncio.to_thread(writer.positions)
+        await asyncio.to_thread(writer.move, await service.unless_stopped(source.start(stored)))
+        while not service.stopping.is_set():
+            service.health.beat("recorder")
+            if messages := await source.poll():
+                await asyncio.to_thread(writer.write, messages)
+            if heartbeats := await source.proven_heartbeats():
+                await asyncio.to_thread(writer.confirm, heartbeats.values())
+                behind_s = await asyncio.to_thread(writer.behind_s)
+                metrics.WARD_AS_OF.set(0 if behind_s is None else time.time() - behind_s)
+                # Only now: while catching up there is more urgent work, and no clock to go by.
+                await asyncio.to_thread(next, expiry)
+    finally:
+        await source.stop()
+
+
+def _expiry(connection: psycopg.Connection[Any], days: int) -> Iterator[None]:
+    """Delete a little at each step, and start a new round every hour."""
+    while True:
+        next_round = time.monotonic() + _EXPIRE_EVERY_S
+        for deleted in erasure.expire(connection, days) if days else ():
+            metrics.EXPIRED_ROWS.inc(deleted)
+            yield
+        while time.monotonic() < next_round:
+            yield
