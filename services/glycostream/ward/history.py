@@ -1,0 +1,56 @@
+"""The history that the pages draw."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, Final, NamedTuple
+
+from glycostream.recorder.database import Database
+
+_CHANGES_SHOWN: Final = 40
+
+
+class Reading(NamedTuple):
+    at: datetime
+    mg_dl: float
+
+
+class Dose(NamedTuple):
+    at: datetime
+    type: str
+    amount: float | None
+
+
+async def readings(
+    database: Database, patient_ids: Sequence[str], since: datetime
+) -> dict[str, list[Reading]]:
+    """Give each patient's readings by time."""
+    rows = await database.rows(
+        """SELECT patient_id, at, mg_dl FROM ward.readings
+        WHERE patient_id = ANY(%s) AND at >= %s ORDER BY at""",
+        [list(patient_ids), since],
+    )
+    found = defaultdict(list)
+    for row in rows:
+        found[row["patient_id"]].append(Reading(row["at"], row["mg_dl"]))
+    return found
+
+
+async def doses(database: Database, patient_id: str, since: datetime) -> list[Dose]:
+    """Give a patient's boluses, injections and meals by time."""
+    rows = await database.rows(
+        """SELECT at, type, amount FROM ward.doses
+        WHERE patient_id = %s AND at >= %s AND type IN ('bolus', 'long_acting', 'meal')
+        ORDER BY at""",
+        [patient_id, since],
+    )
+    return [Dose(**row) for row in rows]
+
+
+async def alert_changes(database: Database, patient_id: str) -> list[dict[str, Any]]:
+    """Give the last changes to a patient's alerts, newest first."""
+    return await database.rows(
+        "SELECT * FROM ward.alert_changes WHERE patient_id = %s"
+        " ORDER BY at DESC, sequence DESC LIMIT %s",
+        [patient_id, _CHANGES_SHOWN],
+    )

@@ -1,0 +1,124 @@
+"""How the pages put numbers and states into words. No state is told by colour alone."""
+
+import re
+from datetime import datetime
+from typing import Final, NamedTuple
+from zoneinfo import ZoneInfo
+
+from glycostream.recorder.queries import PatientState
+from glycostream_schemas import Alert, units
+
+
+class Label(NamedTuple):
+    """A state's sign and words, and the style that colours it."""
+
+    sign: str
+    text: str
+    style: str
+
+
+KINDS: Final = {
+    "urgent_low": Label("‼", "Urgent low", "critical"),
+    "low": Label("▼", "Low", "warning"),
+    "predicted_low": Label("▽", "Low expected", "warning"),
+    "no_data": Label("?", "No data", "unknown"),
+    "sensor_fault": Label("?", "Sensor fault", "unknown"),
+    "high": Label("▲", "High", "warning"),
+    "night_risk": Label("☾", "At risk tonight", "night"),
+}
+_BY_URGENCY: Final = {
+    1: KINDS["urgent_low"],
+    2: Label("‼", "No data, last seen low", "critical"),
+    3: KINDS["low"],
+    4: KINDS["predicted_low"],
+    5: Label("?", "No recent reading", "unknown"),
+    6: KINDS["sensor_fault"],
+    7: KINDS["high"],
+    8: KINDS["night_risk"],
+    9: Label("?", "Night not scored", "unknown"),
+    10: Label("", "No alert", "calm"),
+}
+INPUTS: Final = {
+    "cgm": "Glucose",
+    "rag": "Meals",
+    "rai": "Insulin",
+    "glut4": "Insulin action",
+}
+_TRENDS: Final = (
+    (3, ("⇊", "falling fast"), ("⇈", "rising fast")),
+    (2, ("↓", "falling"), ("↑", "rising")),
+    (1, ("↘", "falling slowly"), ("↗", "rising slowly")),
+)
+_MG_DL_IN_TEXT: Final = re.compile(r"(\d+(?:\.\d+)?) mg/dL(?![/\w]| \()")
+
+
+def headline(patient: PatientState) -> Label:
+    """Name the most urgent thing about a patient."""
+    if patient.status == "discharged" and not patient.alerts:
+        return Label("", "Discharged, not monitored", "unknown")
+    return _BY_URGENCY[patient.urgency]
+
+
+def place(patient: PatientState) -> str:
+    """Name a patient by their bed, where that is known."""
+    if not patient.bed:
+        return patient.patient_id
+    return patient.bed if patient.bed.lower().startswith("bed") else f"Bed {patient.bed}"
+
+
+def number(mg_dl: float, unit: units.Unit) -> str:
+    """Write a glucose value as its unit is written."""
+    return f"{mg_dl:.0f}" if unit == "mg/dL" else f"{mg_dl / units.MG_DL_PER_MMOL_L:.1f}"
+
+
+def reading(mg_dl: float, unit: units.Unit) -> str:
+    """Write a reading, which can be past the end of the sensor's range."""
+    ends = {units.SENSOR_LOW_MG_DL: "LOW", units.SENSOR_HIGH_MG_DL: "HIGH"}
+    return ends.get(mg_dl) or number(mg_dl, unit)
+
+
+def in_unit(text: str, unit: units.Unit) -> str:
+    """Add mmol/L beside each mg/dL in a sentence from the engine or a model."""
+    if unit == "mg/dL":
+        return text
+    return _MG_DL_IN_TEXT.sub(lambda m: f"{m[0]} ({number(float(m[1]), unit)} {unit})", text)
+
+
+def trend(mg_dl_min: float) -> tuple[str, str]:
+    """Give a trend's arrow and words."""
+    for at_least, falling, rising in _TRENDS:
+        if abs(mg_dl_min) >= at_least:
+            return falling if mg_dl_min < 0 else rising
+    return "→", "steady"
+
+
+def duration(seconds: float) -> str:
+    """Write a length of time as one would say it."""
+    minutes = max(0, int(seconds // 60))
+    if minutes < 60:
+        return f"{minutes} min" if minutes else "under 1 min"
+    if minutes < 48 * 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes // (24 * 60)} days"
+
+
+def percent(probability: float) -> str:
+    """Write a probability, and never as a certainty."""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
+def clock(moment: datetime, zone: str, form: str = "%H:%M") -> str:
+    """Write a moment in a time zone."""
+    return moment.astimezone(ZoneInfo(zone)).strftime(form)
+
+
+def needs_acknowledging(alert: Alert) -> bool:
+    """Tell whether an alert is calling for someone. The night's risk is a worklist, not a call."""
+    return alert.status != "acknowledged" and alert.severity != "info"
+
+
+def snoozes_min(alert: Alert) -> tuple[int, ...]:
+    """Give the snoozes on offer, shortest first."""
+    if alert.severity == "info":
+        return ()
+    return (15, 30) if alert.severity == "critical" or "low" in alert.kind else (30, 60, 120)
