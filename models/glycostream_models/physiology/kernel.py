@@ -1,0 +1,90 @@
+"""All four models run over a dose log. A mark is a time counted in five-minute steps."""
+
+import math
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glycostream_models.physiology import chain, delivery, gut, plasma, signalling, subcutaneous
+from glycostream_models.physiology.chain import STEP_S, Floats
+from glycostream_models.physiology.doses import DOSE_RECORD, MEAL, Log, first_from
+from glycostream_models.physiology.jit import compiled, inlined
+from glycostream_models.physiology.projection import expected_log
+from glycostream_models.physiology.schedule import PLAN_RECORD
+
+EFFECTS: Final = ("rag", "rai", "insulin", "glut4")
+UNDER_WAY: Final = -1  # In place of the anchor's time, once insulin began before the anchor.
+
+Effects = NDArray[np.float32]
+
+
+@inlined
+def _add_meals(log: Log, weight_kg: float, first: int, effects: Effects) -> None:
+    last_at = (first + len(effects) - 1) * STEP_S
+    for index in range(
+        first_from(log, first * STEP_S - gut.MEAL_LASTS_S), first_from(log, last_at)
+    ):
+        meal = log[index]
+        if meal["type"] == MEAL:
+            eaten = max(0, meal["at"] // STEP_S - first)
+            for row in range(eaten, min(len(effects), eaten + gut.MEAL_LASTS_S // STEP_S + 1)):
+                age_s = (first + row) * STEP_S - meal["at"]
+                effects[row, 0] += np.float32(gut.appearance(meal["amount"], age_s, weight_kg))
+
+
+@compiled
+def run(
+    packed: bytes,
+    packed_plan: bytes,
+    weight_kg: float,
+    anchor_at: int,
+    states: Floats,
+    first: int,
+    last: int,
+    series: Effects,
+    project_from: int,
+    with_signalling: bool,
+) -> Effects:
+    """Return the effects at marks `first` to `last`, from the state at `first`.
+
+    `states` and `series` are rings indexed by mark, and take in each new mark. A projection, for
+    which `project_from` is a time and not -1, leaves both alone.
+    """
+    log, plan = np.frombuffer(packed, DOSE_RECORD), np.frombuffer(packed_plan, PLAN_RECORD)
+    if project_from >= 0:
+        log = expected_log(log, plan, project_from, last * STEP_S)
+    onset_at, steady_rate = -1, math.nan
+    if anchor_at != UNDER_WAY:
+        onset_at, steady_rate = delivery.onset(log, plan, anchor_at)
+    end = last * STEP_S
+    rows = delivery.deliveries(log, plan, min(max(first * STEP_S, onset_at), end), end)
+    row = 1
+
+    state, scratch = states[first % len(states)].copy(), np.empty(signalling.SIZE)
+    effects = np.zeros((last - first + 1, len(EFFECTS)), np.float32)
+    for mark in range(first, last + 1):
+        at = mark * STEP_S
+        start = at - STEP_S if mark > first else at - 1
+        if start < onset_at <= at and not math.isnan(steady_rate):
+            chain.settle(state, steady_rate, weight_kg)
+            rows[0, chain.SKIN_RATE] = steady_rate
+        # Until insulin begins the state is left exactly at rest, wherever the run started.
+        if mark > first and at > onset_at:
+            row = chain.step(state, scratch, rows, row, start, weight_kg, with_signalling)
+        absorbed = subcutaneous.absorption(state[chain.ISC1], state[chain.ISC2])
+        effects[mark - first, 1] = absorbed / weight_kg
+        effects[mark - first, 2] = state[chain.IP] / (plasma.VOLUME_L_PER_KG * weight_kg)
+        effects[mark - first, 3] = state[signalling.GLUT4]
+        if project_from < 0 and last - mark < len(states):
+            slot = mark % len(states)
+            for column in range(len(state)):
+                states[slot, column] = state[column]
+    _add_meals(log, weight_kg, first, effects)
+
+    if project_from < 0:
+        for mark in range(max(first, last + 1 - len(series)), last + 1):
+            slot = mark % len(series)
+            for column in range(len(EFFECTS)):
+                series[slot, column] = effects[mark - first, column]
+    return effects

@@ -1,0 +1,75 @@
+"""The doses to expect: what is known, continued by the schedule or by the last day's pattern."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from glycostream_models.physiology import doses
+from glycostream_models.physiology.delivery import pump_after
+from glycostream_models.physiology.doses import DOSE_RECORD, Log, ends_at, first_from
+from glycostream_models.physiology.jit import inlined
+from glycostream_models.physiology.schedule import DAY_S
+
+USUAL_SUSPENSION_S: Final = 2 * 3600
+OVERDUE_FOR_S: Final = 3600  # The log is only sure to reach 25 h back.
+GIVEN_EARLY_WITHIN_S: Final = 6 * 3600
+DAILY_UP_TO_MIN: Final = 2 * 1440
+
+
+@inlined
+def _insert(log: Log, count: int, at: int, code: int, amount: float, duration_min: float) -> int:
+    index = count
+    while index > 0 and log[index - 1]["at"] > at:
+        log[index] = log[index - 1]
+        index -= 1
+    dose = log[index]
+    dose["at"], dose["type"], dose["key"] = at, code, 0
+    dose["amount"], dose["duration_min"] = amount, duration_min
+    return count + 1
+
+
+@inlined
+def _is_due_again(log: Log, known: int, index: int) -> bool:
+    for later in range(first_from(log, log[index]["at"] + DAY_S - GIVEN_EARLY_WITHIN_S), known):
+        if log[later]["type"] == doses.LONG_ACTING:
+            return False
+    return log[index]["duration_min"] <= DAILY_UP_TO_MIN
+
+
+@inlined
+def expected_log(log: Log, plan: Log, at: int, end: int) -> Log:
+    """The records stamped up to `at`, followed by those expected before `end`."""
+    known = first_from(log, at + 1)
+    first = first_from(log, at - DAY_S - OVERDUE_FOR_S + 1)
+    last = max(first, min(known, first_from(log, end - DAY_S)))
+    expected = np.empty(known + last - first + 2, DOSE_RECORD)
+    for index in range(known):
+        expected[index] = log[index]
+    count = known
+
+    basal, temporary, suspension = pump_after(log, known)
+    planned = first_from(plan, at + 1)
+    scheduled = planned > 0 and not math.isnan(plan[planned - 1]["units_per_hour"])
+    if scheduled and basal >= 0:
+        count = _insert(expected, count, at, doses.BASAL, math.nan, 0.0)
+    resume_at = np.int64(log[suspension]["at"]) + USUAL_SUSPENSION_S if suspension >= 0 else at
+    if resume_at > at:
+        count = _insert(expected, count, resume_at, doses.RESUME, 0.0, 0.0)
+
+    # Temporary rates answer one day's events, so they repeat only where they are all there is.
+    temporary_until = max(at, ends_at(log[temporary])) if temporary >= 0 else at
+    for index in range(first, last):
+        dose = log[index]
+        due, code = dose["at"] + DAY_S, dose["type"]
+        if code == doses.LONG_ACTING:
+            repeats = _is_due_again(log, known, index)
+        elif code == doses.BASAL:
+            repeats = not scheduled and due > at
+        else:
+            repeats = code == doses.TEMP_BASAL and not scheduled and basal < 0
+            repeats = repeats and due >= temporary_until
+        if repeats:
+            amount, duration_min = dose["amount"], dose["duration_min"]
+            count = _insert(expected, count, max(due, at), code, amount, duration_min)
+    return expected[:count]

@@ -1,0 +1,122 @@
+"""A body as named byte fields: a header, the schedules, and the doses of each two hours."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from glycostream_models.physiology import chain, doses
+from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
+
+VERSION: Final = 1  # In the header, and covering all of a body's fields.
+HEADER_FIELD: Final = "b"
+SCHEDULES_FIELD: Final = "bs"
+CHUNK_S: Final = 7200
+MIN_WEIGHT_KG: Final = 0.1
+MAX_WEIGHT_KG: Final = 1000.0
+
+_HEADER: Final = struct.Struct("<BdI")  # Version, weight, anchor mark; then any anchor state.
+_SCHEDULE: Final = struct.Struct("<IBI")  # Since, bytes of zone name, bytes of segments.
+_MAX_STATE_VALUE: Final = 1e12
+
+
+class NewerBodyFormat(ValueError):
+    """The fields were written by a later release."""
+
+
+class Header(NamedTuple):
+    """The weight, the anchor mark, and the state there unless insulin had not begun."""
+
+    weight_kg: float
+    anchor: int
+    state: chain.Floats | None
+
+
+def checked_weight(weight_kg: float) -> float:
+    """Return the weight as a float, and raise ValueError if it is impossible."""
+    if not MIN_WEIGHT_KG <= weight_kg <= MAX_WEIGHT_KG:
+        raise ValueError(f"weight must be from {MIN_WEIGHT_KG:g} to {MAX_WEIGHT_KG:g} kg")
+    return float(weight_kg)
+
+
+def chunk_field(at: int) -> str:
+    """The field that holds the doses stamped `at`."""
+    return f"b{at // CHUNK_S}"
+
+
+def chunk(log: bytes, field: str) -> bytes:
+    """The part of the log that belongs in a chunk's field."""
+    start = int(field[1:]) * CHUNK_S
+    low, high = doses.span(log, start, start + CHUNK_S)
+    return log[low:high]
+
+
+def chunk_fields(log: bytes) -> set[str]:
+    """The fields that hold the log."""
+    return {chunk_field(at) for at in np.frombuffer(log, doses.DOSE_RECORD)["at"].tolist()}
+
+
+def pack_header(header: Header) -> bytes:
+    """The header's field."""
+    state = b"" if header.state is None else header.state.astype("<f8").tobytes()
+    return _HEADER.pack(VERSION, header.weight_kg, header.anchor) + state
+
+
+def pack_schedules(schedules: Sequence[Schedule]) -> bytes:
+    """The schedules' field."""
+    parts = []
+    for since, zone, segments in schedules:
+        name = zone.key.encode()
+        parts += [_SCHEDULE.pack(since, len(name), len(segments)), name, segments]
+    return b"".join(parts)
+
+
+def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], bytes]:
+    """Read and check everything, since compiled code trusts it. Other fields are skipped."""
+    try:
+        header = _unpack_header(fields.get(HEADER_FIELD, b""))
+        schedules = _unpack_schedules(fields.get(SCHEDULES_FIELD, b""))
+    except struct.error:
+        raise ValueError("the body's header or schedule is missing or cut short") from None
+    names = [name for name in fields if name[:1] == "b" and name[1:].isdecimal()]
+    names.sort(key=lambda name: int(name[1:]))
+    log = b"".join(fields[name] for name in names)
+    if (
+        len(log) % doses.RECORD_BYTES
+        or any(len(name) > len(chunk_field(2**32)) for name in names)
+        or (log and not doses.is_valid(log))
+        or any(chunk(log, name) != fields[name] for name in names)
+    ):
+        raise ValueError("the body's dose log is damaged")
+    return header, schedules, log
+
+
+def _unpack_header(packed: bytes) -> Header:
+    if packed and packed[0] > VERSION:
+        raise NewerBodyFormat(f"the body has format {packed[0]}; this release reads {VERSION}")
+    version, weight_kg, anchor = _HEADER.unpack_from(packed)
+    rest = packed[_HEADER.size :]
+    if version != VERSION or len(rest) not in (0, chain.AT_REST.nbytes):
+        raise ValueError("the body's header is damaged")
+    state = np.frombuffer(rest, "<f8").astype(np.float64) if rest else None
+    # Rounding can leave an emptied pool just under zero.
+    if anchor * chain.STEP_S >= 2**32 or (
+        state is not None and not ((state > -1) & (state < _MAX_STATE_VALUE)).all()
+    ):
+        raise ValueError("the body's anchor is damaged")
+    return Header(checked_weight(weight_kg), anchor, state)
+
+
+def _unpack_schedules(packed: bytes) -> tuple[Schedule, ...]:
+    schedules: list[Schedule] = []
+    while packed:
+        since, name_bytes, segment_bytes = _SCHEDULE.unpack_from(packed)
+        name_end = _SCHEDULE.size + name_bytes
+        end = name_end + segment_bytes
+        if end > len(packed) or (schedules and since <= schedules[-1].since):
+            raise ValueError("the body's schedule is damaged")
+        name = packed[_SCHEDULE.size : name_end].decode(errors="replace")
+        schedules.append(make_schedule(since, name, RATE_FROM.iter_unpack(packed[name_end:end])))
+        packed = packed[end:]
+    return tuple(schedules)

@@ -1,0 +1,138 @@
+"""The recent states and effects of one body: a cache that is rewound and advanced on demand."""
+
+from typing import Final
+
+import numpy as np
+
+from glycostream_models.physiology import chain, kernel
+from glycostream_models.physiology.chain import STEP_S
+from glycostream_models.physiology.kernel import EFFECTS, Effects
+from glycostream_models.physiology.schedule import DAY_S, Schedule, lay_out
+from glycostream_models.physiology.storage import Header
+
+MAX_STEPS: Final = DAY_S // STEP_S
+KEPT_STATES: Final = 8  # A dose up to 35 minutes late re-runs only those minutes.
+KEPT_EFFECTS: Final = MAX_STEPS + KEPT_STATES
+
+# The slowest state forgets its past at 0.001155 a minute: to 2e-22 in 30 days. Starting no
+# further back than that bounds the work after any gap, and changes only rounding.
+LONGEST_RUN: Final = 30 * MAX_STEPS
+
+_NO_SERIES: Final = np.empty((0, len(EFFECTS)), np.float32)
+
+
+class Trajectory:
+    """What follows from an anchor, a dose log and schedules, which its owner may replace."""
+
+    __slots__ = (
+        "_effects",
+        "_effects_from",
+        "_head",
+        "_plan",
+        "_plan_from",
+        "_plan_until",
+        "_states",
+        "_states_from",
+        "header",
+        "log",
+        "schedules",
+    )
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.log = b""
+        self.schedules: tuple[Schedule, ...] = ()
+        self._head = -1
+        self._states_from = self._effects_from = self._plan_from = self._plan_until = 0
+        self._plan = b""
+        self._states = chain.AT_REST
+        self._effects = _NO_SERIES
+
+    def rewind(self, at: int) -> None:
+        """Drop every mark at or after `at`."""
+        self._head = min(self._head, (at - 1) // STEP_S)
+
+    def replace_schedules(self, schedules: tuple[Schedule, ...]) -> None:
+        """Use these schedules from now on. The caller rewinds to where they differ."""
+        self.schedules = schedules
+        self._plan, self._plan_until = b"", 0
+
+    def effects(self, first: int, last: int) -> Effects:
+        """The effects at marks `first` to `last`. Marks before the anchor repeat the anchor's."""
+        anchor = self.header.anchor
+        if first < anchor:
+            known = self.effects(anchor, max(anchor, last))
+            return known[np.maximum(np.arange(first, last + 1) - anchor, 0)]
+        if first < self._effects_from:
+            self._head = -1
+        if last > self._head:
+            self._advance(last)
+        start = first % KEPT_EFFECTS
+        end = start + last - first + 1
+        if end <= KEPT_EFFECTS:
+            return self._effects[start:end].copy()
+        return np.concatenate((self._effects[start:], self._effects[: end - KEPT_EFFECTS]))
+
+    def project(self, at: int, steps: int, with_signalling: bool) -> Effects:
+        """The effects expected at the marks after `at`, from what is stamped up to then."""
+        weight_kg, anchor, state = self.header
+        at = max(at, anchor * STEP_S)
+        mark = at // STEP_S
+        if mark < self._states_from:
+            self._head = -1
+        if mark > self._head:
+            self._advance(mark)
+        if self.schedules and self.schedules[-1].since > at:
+            known = [schedule for schedule in self.schedules if schedule.since <= at]
+            plan = lay_out(known, mark * STEP_S, (mark + steps + 1) * STEP_S)
+        else:
+            plan = self._plan_for(mark, mark + steps)
+        anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
+        return kernel.run(
+            self.log, plan, weight_kg, anchor_at, self._states, mark, mark + steps,
+            _NO_SERIES, at, with_signalling,
+        )[1:]  # fmt: skip
+
+    def state_at(self, mark: int) -> chain.Floats:
+        """The state at a mark after the anchor, leaving the cache as it is."""
+        states, first = self._origin(mark, 1)
+        self._run(states, first, mark, _NO_SERIES)
+        return states[0]
+
+    def _origin(self, last: int, rows: int) -> tuple[chain.Floats, int]:
+        _, anchor, state = self.header
+        first = max(anchor, last - LONGEST_RUN)
+        if state is None:
+            state = chain.AT_REST
+            times = [schedule.since for schedule in self.schedules[:1]]
+            times += [int.from_bytes(self.log[:4], "little")] if self.log else []
+            first = max(first, min([last - KEPT_EFFECTS] + [at // STEP_S - 1 for at in times]))
+        return np.tile(state, (rows, 1)), first
+
+    def _advance(self, last: int) -> None:
+        first = self._head
+        if first < self._states_from or first < self.header.anchor or last - first > LONGEST_RUN:
+            self._states, first = self._origin(last, KEPT_STATES)
+            self._effects = np.empty((KEPT_EFFECTS, len(EFFECTS)), np.float32)
+            self._states_from = self._effects_from = first
+        self._run(self._states, first, last, self._effects)
+        self._head = last
+        if last - KEPT_STATES >= self._states_from:
+            self._states_from = last - KEPT_STATES + 1
+        if last - KEPT_EFFECTS >= self._effects_from:
+            self._effects_from = last - KEPT_EFFECTS + 1
+
+    def _run(self, states: chain.Floats, first: int, last: int, series: Effects) -> None:
+        weight_kg, anchor, state = self.header
+        anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
+        plan = self._plan_for(first, last)
+        kernel.run(self.log, plan, weight_kg, anchor_at, states, first, last, series, -1, True)
+
+    def _plan_for(self, first: int, last: int) -> bytes:
+        if self.schedules and not self._plan_from <= first <= last < self._plan_until:
+            # From the anchor where that is near, so that moving it needs no new plan.
+            self._plan_from = min(first, max(self.header.anchor, last - 2 * MAX_STEPS))
+            self._plan_until = last + MAX_STEPS
+            start, end = self._plan_from * STEP_S, self._plan_until * STEP_S
+            self._plan = lay_out(self.schedules, start, end)
+        return self._plan
