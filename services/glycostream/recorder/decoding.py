@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 from glycostream.recorder import metrics, statements
 from glycostream_schemas import (
-    Admission,
     Alert,
     Explanation,
     Forecast,
@@ -49,13 +48,14 @@ class Message(NamedTuple):
 
 
 class Write(NamedTuple):
-    """One statement about one patient."""
+    """One event or output. An admission or a discharge needs no statement, only its entry."""
 
-    statement: str
+    statement: str | None
     values: dict[str, Any]
     patient_id: str
     arrived_at: datetime  # No later than the arrival of what it tells of; erasure goes by this.
     message: Message
+    entry: timeline.Entry | None = None
 
 
 def note_unreadable(message: Message, error: Exception) -> None:
@@ -121,23 +121,21 @@ def _entry_writes(entry: timeline.Entry, message: Message) -> Iterator[Write]:
         "event_id": entry.event_id,
         "at": _EPOCH + timedelta(milliseconds=entry.at_ms),
     }
+    statement: str | None
     if entry.type == "glucose":
         statement, own = statements.READING, {"mg_dl": entry.mg_dl}
     else:
         statement, own = _statement_for((entry.detail or {}) | values)
     values |= own | {"received_at": received_at}
-    yield Write(statement, values, entry.patient_id, received_at, message)
+    yield Write(statement, values, entry.patient_id, received_at, message, entry)
 
 
-def _statement_for(fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _statement_for(fields: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
     event = parse_event(fields)
-    if isinstance(event, Admission):
-        limits = event.thresholds.model_dump_json() if event.thresholds else None
-        return statements.ADMISSION, vars(event) | {"thresholds": limits}
     if isinstance(event, Retraction):
         return statements.RETRACTION, {"retracts": event.retracts}
-    if event.type == "discharge":
-        return statements.DISCHARGE, {}
+    if event.type in ("admission", "discharge"):
+        return None, {}
     if event.type == "sensor_error":
         return statements.SENSOR_ERROR, {}
     own = vars(event)

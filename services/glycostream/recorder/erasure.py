@@ -32,7 +32,7 @@ def erase(
         connection.execute(
             """INSERT INTO glycostream.erasures AS old
             SELECT %(key)s, greatest(now(), now,
-                (SELECT received_at FROM glycostream.patients WHERE patient_id = %(id)s),
+                (SELECT heard_at + '1 s' FROM glycostream.patients WHERE patient_id = %(id)s),
                 (SELECT max(received_at) FROM glycostream.readings WHERE patient_id = %(id)s),
                 (SELECT max(received_at) FROM glycostream.doses WHERE patient_id = %(id)s),
                 (SELECT max(at) FROM glycostream.alerts WHERE patient_id = %(id)s))
@@ -70,10 +70,7 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
     [(cutoff,)] = connection.execute(
         "SELECT least(now(), now) - make_interval(days => %s) FROM ward.clock", [days]
     ).fetchall()
-    everyone = connection.execute(
-        """SELECT patient_id FROM glycostream.patients
-        UNION SELECT patient_id FROM glycostream.retractions"""
-    ).fetchall()
+    everyone = connection.execute("SELECT patient_id FROM glycostream.patients").fetchall()
     old = "patient_id = ANY(%(ids)s) AND at < %(cutoff)s"
     closed = "alert_id NOT IN (SELECT alert_id FROM ward.open_alerts)"
     steps = [
@@ -82,7 +79,7 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
         f"""DELETE FROM glycostream.alert_changes c WHERE {old}
         AND NOT EXISTS (SELECT FROM glycostream.alerts WHERE alert_id = c.alert_id)""",
         """DELETE FROM glycostream.patients p
-        WHERE patient_id = ANY(%(ids)s) AND status = 'discharged' AND status_at < %(cutoff)s"""
+        WHERE patient_id = ANY(%(ids)s) AND status = 'discharged' AND heard_at < %(cutoff)s"""
         + "".join(
             f" AND NOT EXISTS (SELECT FROM glycostream.{table} WHERE patient_id = p.patient_id)"
             for table in _HISTORY_TABLES

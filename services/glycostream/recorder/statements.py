@@ -2,14 +2,23 @@
 
 from typing import Final
 
+from glycostream_streams.engine.window import ECHO_MG_DL, ECHO_S
+
 ENSURE_PATIENTS: Final = """
     INSERT INTO glycostream.patients (patient_id) SELECT unnest(%s::text[])
     ON CONFLICT DO NOTHING"""
 
 
-def _event(table: str, columns: tuple[str, ...], same_event: str) -> str:
+def _displace(table: str) -> str:
+    """Delete an event that is corrected to one of another type."""
+    return f"""DELETE FROM glycostream.{table} WHERE patient_id = %(patient_id)s
+        AND event_id = %(event_id)s AND received_at <= %(received_at)s"""
+
+
+def _event(table: str, other_table: str, columns: tuple[str, ...], same_event: str) -> str:
     """Insert a reading or a dose, unless it is retracted or a duplicate; or correct it."""
     return f"""
+    WITH displaced AS ({_displace(other_table)})
     INSERT INTO glycostream.{table} AS old (patient_id, event_id, received_at, {", ".join(columns)})
     SELECT %(patient_id)s, %(event_id)s, %(received_at)s, {", ".join(f"%({c})s" for c in columns)}
     WHERE NOT EXISTS (
@@ -30,23 +39,22 @@ def _event(table: str, columns: tuple[str, ...], same_event: str) -> str:
 
 READING: Final = _event(
     "readings",
+    "doses",
     ("at", "mg_dl"),
-    "at > %(at)s - interval '30 seconds' AND at < %(at)s + interval '30 seconds'",
+    f"""at BETWEEN %(at)s - interval '{ECHO_S} s' AND %(at)s + interval '{ECHO_S} s'
+    AND abs(mg_dl - %(mg_dl)s) <= {ECHO_MG_DL}""",
 )
 
 # Two doses that each have an id of their own are two doses, however alike.
 DOSE: Final = _event(
     "doses",
+    "readings",
     ("at", "type", "amount", "duration_min", "route"),
     """at = %(at)s AND type = %(type)s AND amount IS NOT DISTINCT FROM %(amount)s
     AND (event_id IS NULL OR %(event_id)s::text IS NULL)""",
 )
 
-# A reading that its sender corrects to an error was never a reading.
-SENSOR_ERROR: Final = """
-    DELETE FROM glycostream.readings
-    WHERE patient_id = %(patient_id)s AND event_id = %(event_id)s AND received_at <= %(received_at)s
-"""
+SENSOR_ERROR: Final = _displace("readings")
 
 # It is remembered, because it travels on another topic than a reading and can overtake it.
 RETRACTION: Final = """
@@ -58,26 +66,6 @@ RETRACTION: Final = """
     )
     INSERT INTO glycostream.retractions VALUES (%(patient_id)s, %(retracts)s, %(received_at)s)
     ON CONFLICT DO NOTHING"""
-
-_UNLESS_OVERTAKEN: Final = """patient_id = %(patient_id)s
-    AND coalesce(%(at)s >= status_at AND %(received_at)s >= received_at, true)"""
-
-_MERGED: Final = ", ".join(
-    f"{name} = coalesce(%({name})s, CASE WHEN status = 'admitted' THEN {name} END)"
-    for name in ("timezone", "ward", "bed", "weight_kg", "age_years", "thresholds")
-)
-
-ADMISSION: Final = f"""
-    UPDATE glycostream.patients
-    SET status = 'admitted', received_at = %(received_at)s, {_MERGED},
-        status_at = CASE WHEN status = 'admitted' THEN status_at ELSE %(at)s END
-    WHERE {_UNLESS_OVERTAKEN}"""
-
-DISCHARGE: Final = f"""
-    UPDATE glycostream.patients
-    SET status = 'discharged', received_at = %(received_at)s,
-        status_at = %(at)s, discharged_at = %(at)s
-    WHERE {_UNLESS_OVERTAKEN} AND status <> 'discharged'"""
 
 
 def _output(table: str) -> str:

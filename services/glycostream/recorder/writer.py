@@ -6,7 +6,7 @@ from typing import Any, Final
 
 import psycopg
 
-from glycostream.recorder import metrics, statements
+from glycostream.recorder import metrics, statements, stays
 from glycostream.recorder.decoding import Message, Write, note_unreadable, writes_for
 from glycostream.recorder.erasure import TAKE_TURN, erased_until
 from glycostream_schemas import Heartbeat
@@ -99,10 +99,11 @@ class Writer:
             return
         try:
             with self._connection.transaction(), self._connection.cursor() as cursor:
-                patients = {w.patient_id for w in writes if w.statement != statements.RETRACTION}
-                cursor.execute(statements.ENSURE_PATIENTS, [list(patients)])
+                cursor.execute(statements.ENSURE_PATIENTS, [list({w.patient_id for w in writes})])
+                stays.follow(self._connection, [write.entry for write in writes if write.entry])
                 for statement, run in groupby(writes, key=lambda write: write.statement):
-                    cursor.executemany(statement, [write.values for write in run])
+                    if statement:
+                        cursor.executemany(statement, [write.values for write in run])
         except _BAD_RECORD as error:
             if len(writes) == 1:
                 note_unreadable(writes[0].message, error)

@@ -38,16 +38,10 @@ _BY_URGENCY: Final = {
     9: Label("?", "Night not scored", "unknown"),
     10: Label("", "No alert", "calm"),
 }
-INPUTS: Final = {
-    "cgm": "Glucose",
-    "rag": "Meals",
-    "rai": "Insulin",
-    "glut4": "Insulin action",
-}
 _TRENDS: Final = (
-    (3, ("⇊", "falling fast"), ("⇈", "rising fast")),
-    (2, ("↓", "falling"), ("↑", "rising")),
-    (1, ("↘", "falling slowly"), ("↗", "rising slowly")),
+    (2, ("⇊", "falling fast"), ("⇈", "rising fast")),
+    (1, ("↓", "falling"), ("↑", "rising")),
+    (0.5, ("↘", "falling slowly"), ("↗", "rising slowly")),
 )
 _MG_DL_IN_TEXT: Final = re.compile(r"(\d+(?:\.\d+)?) mg/dL(?![/\w]| \()")
 
@@ -74,7 +68,8 @@ def number(mg_dl: float, unit: units.Unit) -> str:
 def reading(mg_dl: float, unit: units.Unit) -> str:
     """Write a reading, which can be past the end of the sensor's range."""
     ends = {units.SENSOR_LOW_MG_DL: "LOW", units.SENSOR_HIGH_MG_DL: "HIGH"}
-    return ends.get(mg_dl) or number(mg_dl, unit)
+    # Rounded down, as in the alerts, so that 69.7 is never shown as 70 beside "Low".
+    return ends.get(mg_dl) or number(int(mg_dl) if unit == "mg/dL" else mg_dl, unit)
 
 
 def in_unit(text: str, unit: units.Unit) -> str:

@@ -32,14 +32,17 @@ CREATE TABLE glycostream.patients (
     status text NOT NULL DEFAULT 'not admitted'
         CHECK (status IN ('not admitted', 'admitted', 'discharged')),
     status_at timestamptz,
-    discharged_at timestamptz,  -- The last discharge; it outlasts a readmission.
-    received_at timestamptz,    -- The arrival of the last admission or discharge that counted.
+    updated_at timestamptz,
+    heard_at timestamptz,       -- The arrival of the last event that changed this row.
+    discharged_at timestamptz,  -- The arrival of the last discharge; it outlasts a readmission.
     timezone text,
     ward text,
     bed text,
     weight_kg float8,
     age_years float8,
-    thresholds jsonb
+    urgent_low float8,
+    low float8,
+    high float8
 );
 CREATE INDEX ON glycostream.patients (patient_id) WHERE status <> 'discharged';
 

@@ -25,9 +25,9 @@ END $$;
 CREATE VIEW ward.patients AS
 SELECT p.patient_id, p.status, p.status_at, p.discharged_at, p.ward, p.bed,
        coalesce(p.timezone, site.timezone) AS timezone, p.weight_kg, p.age_years,
-       coalesce((p.thresholds->>'urgent_low')::float8, site.urgent_low) AS urgent_low_mg_dl,
-       coalesce((p.thresholds->>'low')::float8, site.low) AS low_mg_dl,
-       coalesce((p.thresholds->>'high')::float8, site.high) AS high_mg_dl,
+       coalesce(p.urgent_low, site.urgent_low) AS urgent_low_mg_dl,
+       greatest(coalesce(p.low, site.low), coalesce(p.urgent_low, site.urgent_low)) AS low_mg_dl,
+       coalesce(p.high, site.high) AS high_mg_dl,
        starts_with(p.patient_id, 'simulated-') AS simulated
 FROM glycostream.patients p CROSS JOIN (SELECT * FROM glycostream.site LIMIT 1) site;
 
@@ -52,7 +52,7 @@ CROSS JOIN LATERAL (
     SELECT * FROM glycostream.patients WHERE patient_id = a.patient_id LIMIT 1
 ) p
 WHERE a.status <> 'resolved'
-  AND (p.status <> 'discharged' OR a.opened_at > p.received_at)
+  AND (p.status <> 'discharged' OR a.opened_at > p.discharged_at)
   AND a.opened_at = (
       SELECT max(opened_at) FROM glycostream.alerts WHERE patient_id = a.patient_id AND kind = a.kind
   );
@@ -94,16 +94,17 @@ LEFT JOIN LATERAL (
     SELECT * FROM (
         SELECT at, mg_dl, least(at, received_at) AS seen_at FROM glycostream.readings
         WHERE patient_id = p.patient_id ORDER BY at DESC LIMIT 24
-    ) newest ORDER BY seen_at DESC, at DESC LIMIT 1
+    ) newest ORDER BY seen_at DESC, at DESC, mg_dl LIMIT 1
 ) reading ON true
 CROSS JOIN LATERAL (
     SELECT coalesce(clock.now - reading.seen_at <= interval '20 minutes', false) AS yes
 ) recent
-CROSS JOIN LATERAL (
+LEFT JOIN LATERAL (
     SELECT regr_slope(mg_dl, extract(epoch FROM at - reading.at) / 60) AS trend
     FROM glycostream.readings
-    WHERE patient_id = p.patient_id AND at BETWEEN reading.at - interval '16 minutes' AND reading.at
-) slope
+    WHERE patient_id = p.patient_id AND at BETWEEN reading.at - interval '17 minutes' AND reading.at
+    HAVING max(at) - min(at) >= interval '4 minutes'
+) slope ON true
 -- The previous reading's forecast stands in for the moment until this reading's arrives.
 LEFT JOIN LATERAL (
     SELECT CASE WHEN at = reading.at THEN (record->>'trend_mg_dl_min')::float8 END AS trend,
