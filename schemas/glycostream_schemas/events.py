@@ -181,6 +181,10 @@ class Admission(BaseEvent):
     bed: Text | None = None
     basal_schedule: Annotated[list[BasalSegment], Field(max_length=96)] | None = None
     thresholds: Thresholds | None = None
+    update_only: bool = Field(
+        default=False,
+        description="From a device: it never undoes a discharge or replaces the hospital's zone.",
+    )
 
     @field_validator("ward", "bed", mode="before")
     @classmethod

@@ -15,6 +15,7 @@ AlertKind = Literal[
     "urgent_low", "low", "predicted_low", "high", "no_data", "sensor_fault", "night_risk"
 ]
 AlertStatus = Literal["opened", "repeated", "acknowledged", "resolved"]
+Resolution = Literal["recovered", "became_low", "night_ended", "discharged"]
 Severity = Literal["critical", "warning", "info"]
 
 

@@ -1,4 +1,4 @@
-"""The records that glycostream publishes. Glucose is in mg/dL and times are in UTC."""
+"""The records that glycostream publishes. Glucose is in mg/dL."""
 
 from datetime import date
 from typing import Literal
@@ -10,6 +10,7 @@ from glycostream_schemas.fields import (
     AlertKind,
     AlertStatus,
     Probability,
+    Resolution,
     Severity,
 )
 
@@ -131,9 +132,7 @@ class Alert(_PatientRecord):
     model: str | None = Field(default=None, description="Set where a model opened the alert.")
     by: str | None = Field(default=None, description="Who acknowledged.")
     snoozed_until: AwareDatetime | None = None
-    resolution: (
-        Literal["recovered", "became_low", "night_ended", "discharged", "withdrawn"] | None
-    ) = None
+    resolution: Resolution | None = None
 
 
 class Rejection(_Record):

@@ -1,0 +1,145 @@
+"""One call of the engine, in three passes: charts, then models, then alerts.
+
+Charts never depend on a model or an alert. So all of a batch's charts can be advanced first, the
+models run once on every input that this captured, and the alert rules then hear each signal in its
+original order. The result is the same as taking the events one at a time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+from glycostream_models.interface import Models, PatientView
+from glycostream_models.physiology import STEP_S
+from glycostream_streams.engine import rules
+from glycostream_streams.engine.chart import LIVE_MS
+from glycostream_streams.engine.forecasts import ForecastBatch, effects_at
+from glycostream_streams.engine.nights import NO_MODEL, NightBatch
+from glycostream_streams.engine.outputs import Outputs, output, utc
+from glycostream_streams.engine.patient import Patient
+from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.signals import (
+    Acknowledged,
+    Evening,
+    LiveError,
+    LiveReading,
+    Signal,
+)
+from glycostream_streams.engine.watch import Watch
+from glycostream_streams.settings import SiteSettings
+from glycostream_streams.timeline import Entry
+
+Observer = Callable[[str, PatientView, int], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What stays the same from batch to batch."""
+
+    site: SiteSettings
+    models: Models
+    observer: Observer | None
+    night_observer: Observer | None
+
+
+class Batch:
+    """An error is held to the patient and the step that caused it."""
+
+    def __init__(self, setup: Setup, late: bool, outputs: Outputs) -> None:
+        self.outputs = outputs
+        self._setup = setup
+        forecaster = setup.models.forecaster
+        self._forecasts = ForecastBatch(forecaster, self.outputs) if forecaster else None
+        self._nights = NightBatch(setup.models.night, self.outputs, late)
+        # The patient, the time up to which their timers fire first, the arrival, and the news.
+        self._steps: list[tuple[Patient, int, int, Signal | None]] = []
+
+    def take(self, patient: Patient, entry: Entry) -> None:
+        """Put an event on a chart. It comes before a timer that is due at the same instant."""
+        now, before = entry.received_ms // 1000, (entry.received_ms - 1) // 1000
+        if patient.night_due <= before or patient.next_mark <= before:
+            self._advance_chart(patient, before)
+        patient.last_event_at = max(patient.last_event_at, now)
+        chart = patient.chart
+        try:
+            signal = chart.take(entry, now)
+        except Exception as error:
+            self.outputs.note_error(f"recording a {entry.type} event", error)
+            signal = _bare_reading(entry, now)
+        if type(signal) is Profile:
+            patient.plan_night(before + 1)
+        elif signal is None or chart.profile.discharged:
+            return
+        elif type(signal) is LiveReading:
+            if self._forecasts:
+                self._forecasts.add(patient.patient_id, chart, entry.at_ms, signal)
+            if self._setup.observer:
+                self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
+        self._steps.append((patient, before, now, signal))
+
+    def advance(self, patient: Patient, until: int) -> None:
+        """Fire a patient's timers up to and including `until`."""
+        self._advance_chart(patient, until)
+        self._steps.append((patient, until, until, None))
+
+    def finish(self) -> None:
+        """Run the models, and then the alert rules."""
+        if self._forecasts:
+            self._forecasts.run()
+        self._nights.run()
+        for step in self._steps:
+            try:
+                self._alert(*step)
+            except Exception as error:
+                self.outputs.note_error("applying the alert rules", error)
+                patient, _, now, _ = step
+                patient.alerts.watch = Watch(heard_at=now)
+                self._alert(*step)
+
+    def _advance_chart(self, patient: Patient, until: int) -> None:
+        while (due := min(patient.night_due, patient.next_mark)) <= until:
+            try:
+                patient.chart.roll(due)
+            except Exception as error:
+                self.outputs.note_error("moving the window", error)
+            if due == patient.night_due:
+                self._begin_night(patient, due)
+            else:
+                patient.next_mark += STEP_S
+                record = {"patient_id": patient.patient_id, "at": utc(due * 1000)}
+                record |= effects_at(patient.chart, due)
+                self.outputs.physiology.append(output(patient.patient_id, due * 1000, record))
+
+    def _begin_night(self, patient: Patient, due: int) -> None:
+        chart = patient.chart
+        evening = Evening(datetime.fromtimestamp(due, chart.zone), chart.profile)
+        patient.last_night = evening.local_time.toordinal()
+        patient.plan_night(due + 1)
+        self._nights.add(patient.patient_id, chart, evening)
+        self._steps.append((patient, due, due, evening))
+        if self._setup.night_observer:
+            self._setup.night_observer(patient.patient_id, chart, due)
+
+    def _alert(self, patient: Patient, until: int, now: int, signal: Signal | None) -> None:
+        alerts, site, models = patient.alerts, self._setup.site, self._setup.models
+        rules.on_clock(alerts, until)
+        match signal:
+            case LiveReading():
+                rules.on_reading(alerts, signal, now, models.forecaster, site.sensitivity)
+            case LiveError():
+                rules.on_error(alerts, signal, now)
+            case Acknowledged():
+                alerts.acknowledge(signal, now)
+            case Evening():
+                rules.on_evening(
+                    alerts, signal, now, models.night.name if models.night else NO_MODEL
+                )
+            case Profile():
+                rules.on_profile(alerts, signal, signal.limits(site), now)
+
+
+def _bare_reading(entry: Entry, now: int) -> LiveReading | None:
+    """Keep threshold alerts going for a patient whose chart cannot take a reading."""
+    if entry.mg_dl is None or entry.received_ms - entry.at_ms > LIVE_MS:
+        return None
+    return LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl)

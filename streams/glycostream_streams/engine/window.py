@@ -1,0 +1,188 @@
+"""One patient's readings: the last day in full, and 14 days by the quarter hour."""
+
+import struct
+from collections.abc import Mapping
+from typing import Final
+
+import numpy as np
+
+from glycostream_models.interface import HISTORY_MG_DL_PER_STEP, HISTORY_SLOT_S, READING
+
+HOUR_S: Final = 3600
+
+# Readings are stored, and dropped, two hours at a time, which keeps each write to Redis small.
+CHUNK_S: Final = 2 * HOUR_S
+# A day, and the hour by which a live reading or a model's first step can lie further back.
+KEPT_S: Final = 25 * HOUR_S
+SUMMARY_SLOTS: Final = 13 * 24 * HOUR_S // HISTORY_SLOT_S
+HISTORY_SLOTS: Final = SUMMARY_SLOTS + (KEPT_S + CHUNK_S + HOUR_S) // HISTORY_SLOT_S
+
+# Two uploaders stamp one reading seconds apart, and may round it through different units.
+ECHO_S: Final = 30
+ECHO_MG_DL: Final = 2.0
+
+SUMMARY_FIELD: Final = "h"
+CHUNK_PREFIX: Final = "g"
+_RECORD: Final = struct.Struct("<IfQ")
+_START: Final = struct.Struct("<I")
+_KEY_OFFSET: Final = 8
+
+
+def window_start(now: int) -> int:
+    """Give the time from which readings and doses are kept in full."""
+    return (now - KEPT_S) // CHUNK_S * CHUNK_S
+
+
+class Window:
+    """Its content depends on which readings arrived, never on their order or repetition.
+
+    `history` holds each quarter hour's lowest reading for that reason: unlike a mean, a minimum
+    takes a repeated backfill without needing to remember what it has already counted.
+    """
+
+    __slots__ = ("_changed", "_data", "_last_at", "_slots", "history", "readings", "start")
+
+    def __init__(self, start: int) -> None:
+        self.start = start
+        self._slots = bytearray(HISTORY_SLOTS)
+        self.history = np.frombuffer(self._slots, np.uint8)
+        self._changed: set[int | None] = {None}  # Chunk numbers; None is the summary.
+        self._set(b"")
+
+    @property
+    def history_start(self) -> int:
+        """When the first quarter hour of `history` begins."""
+        return self.start - SUMMARY_SLOTS * HISTORY_SLOT_S
+
+    def add(self, at: int, mg_dl: float, key: int) -> bool:
+        """Take a reading. False if it is a duplicate, or too old to be kept in full."""
+        record = _RECORD.pack(at, mg_dl, key)
+        if key and (position := self._position_of(key)) >= 0:
+            if self._data[position : position + _RECORD.size] == record:
+                return False
+            self._delete(position // _RECORD.size)
+        if at > self._last_at + ECHO_S and at >= self.start:
+            self._data += record
+            self.readings = np.frombuffer(self._data, READING)
+            self._last_at = at
+        elif at < self.start:
+            self._changed.add(None)
+            self._note_in_history(at, mg_dl)
+            return False
+        else:
+            return self._insert(record)
+        self._changed.add(at // CHUNK_S)
+        self._note_in_history(at, mg_dl)
+        return True
+
+    def remove(self, key: int) -> None:
+        """Withdraw the reading with this key, if there is one."""
+        if (position := self._position_of(key)) >= 0:
+            self._delete(position // _RECORD.size)
+
+    def roll(self, start: int) -> None:
+        """Move the window's start forward. Earlier readings live on in the summary only."""
+        dropped = self._index(start)
+        self._changed.update((self.readings["at"][:dropped] // CHUNK_S).tolist(), [None])
+        self._set(self._data[dropped * _RECORD.size :])
+        shift = min((start - self.start) // HISTORY_SLOT_S, HISTORY_SLOTS)
+        self._slots[:] = self._slots[shift:] + bytes(shift)
+        self.start = start
+
+    def fields(self) -> dict[str, bytes]:
+        """Give the whole stored form."""
+        chunks = np.unique(self.readings["at"] // CHUNK_S).tolist()
+        stored = {f"{CHUNK_PREFIX}{chunk}": self._chunk(chunk) for chunk in chunks}
+        return stored | {SUMMARY_FIELD: self._summary()}
+
+    def take_changes(self, into: dict[str, bytes | None]) -> None:
+        """Add the fields that changed since the last call; None deletes one."""
+        for chunk in self._changed:
+            if chunk is None:
+                into[SUMMARY_FIELD] = self._summary()
+            else:
+                into[f"{CHUNK_PREFIX}{chunk}"] = self._chunk(chunk) or None
+        self._changed.clear()
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, bytes]) -> "Window":
+        """Open the stored form. Raises ValueError or KeyError if it is damaged."""
+        summary = fields[SUMMARY_FIELD]
+        if len(summary) != _START.size + SUMMARY_SLOTS:
+            raise ValueError("the summary has the wrong length")
+        window = cls(_START.unpack_from(summary)[0])
+        window._slots[:SUMMARY_SLOTS] = summary[_START.size :]
+        chunks = sorted(int(name[1:]) for name in fields if name.startswith(CHUNK_PREFIX))
+        window._set(b"".join(fields[f"{CHUNK_PREFIX}{chunk}"] for chunk in chunks))
+        at, mg_dl = window.readings["at"].astype(np.int64), window.readings["mg_dl"]
+        slots = (at - window.history_start) // HISTORY_SLOT_S
+        in_range = (slots >= SUMMARY_SLOTS) & (slots < HISTORY_SLOTS) & (mg_dl > 0) & (mg_dl < 1e4)
+        if window.start % CHUNK_S or not in_range.all() or (np.diff(at) < 0).any():
+            raise ValueError("the readings are out of range or out of order")
+        window.history[slots] = 255
+        steps = np.minimum(mg_dl // HISTORY_MG_DL_PER_STEP, 255).astype(np.uint8)
+        np.minimum.at(window.history, slots, steps)
+        window._changed.clear()
+        return window
+
+    def _insert(self, record: bytes) -> bool:
+        """Place a reading among others. Of an echo's two copies, the same one always stays."""
+        at, mg_dl, key = _RECORD.unpack(record)
+        is_new = True
+        for index in range(self._index(at - ECHO_S), self._index(at + ECHO_S + 1)):
+            other_at, other_mg_dl, other_key = self.readings[index].item()
+            if abs(other_mg_dl - mg_dl) <= ECHO_MG_DL:
+                if (other_at, other_mg_dl, -other_key) <= (at, mg_dl, -key):
+                    return False
+                self._delete(index)
+                is_new = False
+                break
+        index, end = self._index(at), self._index(at + 1)
+        index += int((self.readings["mg_dl"][index:end] > mg_dl).sum())  # The lowest goes last.
+        position = index * _RECORD.size
+        self._set(self._data[:position] + record + self._data[position:])
+        self._changed.add(at // CHUNK_S)
+        self._note_in_history(at, mg_dl)
+        return is_new
+
+    def _delete(self, index: int) -> None:
+        at = int(self.readings["at"][index])
+        self._set(self._data[: index * _RECORD.size] + self._data[(index + 1) * _RECORD.size :])
+        self._changed.add(at // CHUNK_S)
+        begins = at - at % HISTORY_SLOT_S
+        self._slots[(at - self.history_start) // HISTORY_SLOT_S] = 0
+        others = self.readings[self._index(begins) : self._index(begins + HISTORY_SLOT_S)]
+        if len(others):
+            self._note_in_history(at, float(others["mg_dl"].min()))
+
+    def _note_in_history(self, at: int, mg_dl: float) -> None:
+        slot = (at - self.start) // HISTORY_SLOT_S + SUMMARY_SLOTS
+        if slot >= 0:
+            steps = min(int(mg_dl) // HISTORY_MG_DL_PER_STEP, 255)
+            if not 0 < self._slots[slot] <= steps:
+                self._slots[slot] = steps
+
+    def _position_of(self, key: int) -> int:
+        needle = key.to_bytes(8, "little")
+        position = self._data.find(needle)
+        while position >= 0 and position % _RECORD.size != _KEY_OFFSET:
+            position = self._data.find(needle, position + 1)
+        return position - _KEY_OFFSET
+
+    def _index(self, at: int) -> int:
+        """Count the readings before `at`."""
+        if at > self._last_at:
+            return len(self._data) // _RECORD.size
+        return int(self.readings["at"].searchsorted(np.uint32(at)))
+
+    def _chunk(self, chunk: int) -> bytes:
+        first, end = self._index(chunk * CHUNK_S), self._index((chunk + 1) * CHUNK_S)
+        return self._data[first * _RECORD.size : end * _RECORD.size]
+
+    def _summary(self) -> bytes:
+        return _START.pack(self.start) + self._slots[:SUMMARY_SLOTS]
+
+    def _set(self, data: bytes) -> None:
+        self._data = data
+        self.readings = np.frombuffer(data, READING)
+        self._last_at: int = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else 0
