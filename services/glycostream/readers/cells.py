@@ -36,6 +36,7 @@ _HIGH: Final = frozenset(
 )
 # No sensor's range starts above 55 mg/dL or ends below 22 mmol/L.
 _LOWEST_CEILING: Final = 20.0
+_LONGEST_READING: Final = 40
 _HIGHEST_FLOOR: Final = 55.0
 
 
@@ -44,6 +45,13 @@ def words(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", plain))
+
+
+def as_cell(value: object) -> str:
+    """Write a JSON value as a cell would hold it. Nested values have no place in one."""
+    if value is None or isinstance(value, dict | list):
+        return ""
+    return str(value).encode(errors="replace").decode().strip()
 
 
 def is_blank(cell: str) -> bool:
@@ -57,6 +65,8 @@ def number(cell: str) -> float | None:
 
     A lone comma is always decimal: no reading or dose reaches a thousand.
     """
+    if len(cell) > _LONGEST_READING:
+        return None
     cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
     if _NUMBER.fullmatch(cell):
         return float(cell.replace(",", "."))
@@ -65,6 +75,7 @@ def number(cell: str) -> float | None:
     return None
 
 
+@lru_cache(maxsize=256)
 def unit_named_in(label: str) -> str | None:
     """Find a glucose unit in a header or a cell."""
     label = words(label).replace(" ", "")
@@ -79,7 +90,7 @@ def glucose_value(cell: str) -> tuple[float | str, str | None]:
 
     Any other text comes back as it is, for validation to reject.
     """
-    unit = None
+    unit, cell = None, cell[:_LONGEST_READING]
     if named := _WITH_UNIT.fullmatch(cell):
         cell, unit = named[1], unit_named_in(named[2])
     if (value := number(cell)) is not None:

@@ -16,6 +16,7 @@ _CLOCK: Final = re.compile(
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)?(?: ?uhr)?"
     r" ?(?P<utc>z\b|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d/.-]))?"
 )
+_COMPACT: Final = re.compile(r"\d{8}T\d{4}(\d\d)?(Z|[+-]\d{4})?")
 _DOTTED_CLOCK: Final = re.compile(r"(?<=\d)[ t](\d{1,2})\.(\d\d)(?:\.(\d\d))?$")
 _MONTH_NAMES: Final = (
     "january januar janvier enero gennaio januari janeiro",
@@ -102,6 +103,16 @@ def is_time(cell: str) -> bool:
     return bool(_standard(cell) or (parts and any(_date(parts[0], o) for o in _ORDER_NAMES)))
 
 
+def with_clock(day: str, clock: str) -> str:
+    """Join a date and a time of day that stand in separate cells."""
+    if (serial := number(day)) and 15_000 < serial < 75_000:
+        day = (_SPREADSHEET_EPOCH + timedelta(days=int(serial))).date().isoformat()
+    if (fraction := number(clock)) is not None and 0 <= fraction < 1 and len(clock) != 4:
+        clock = str(timedelta(seconds=min(round(fraction * 86_400), 86_399)))
+    # A workbook gives a date cell the time of midnight.
+    return f"{re.sub('[ T]00:00(:00)?$', '', day)} {clock}" if clock else ""
+
+
 def _unbroken_nights(column: list[datetime | None]) -> int:
     """Count the midnights that the rows run through. The wrong order makes each a month's gap."""
     known = sorted(at.replace(tzinfo=None) for at in column if at)
@@ -110,7 +121,7 @@ def _unbroken_nights(column: list[datetime | None]) -> int:
 
 def _standard(cell: str) -> datetime | None:
     """Read ISO 8601, a spreadsheet's day number, or Unix time."""
-    if len(cell) > 12 and cell[13:14] != "." and not cell.isdigit():
+    if (len(cell) > 15 and cell[10] in "Tt " and cell[13] == ":") or _COMPACT.fullmatch(cell):
         try:
             return datetime.fromisoformat(cell)
         except ValueError:
@@ -131,7 +142,7 @@ def _standard(cell: str) -> datetime | None:
 
 def _split(cell: str) -> tuple[str, time] | None:
     """Part a cell into the text of its date, and its time of day."""
-    text = unicodedata.normalize("NFKC", cell).lower()
+    text = unicodedata.normalize("NFKC", cell[:80]).lower()
     if ":" not in text:
         text = _DOTTED_CLOCK.sub(lambda found: " " + ":".join(filter(None, found.groups())), text)
     clock = _CLOCK.search(text)

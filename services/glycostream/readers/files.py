@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Final
 
 from glycostream.readers import formats, jsonlines
 from glycostream.readers.datasets import uom
@@ -11,6 +12,8 @@ from glycostream.readers.options import ReadError, ReadOptions, Unreadable
 from glycostream.readers.rows import ParsedRow, Row
 from glycostream.readers.source import STDIN, OnBytes, Paths, find_files, opened
 from glycostream.readers.summary import FileSummary, Summary
+
+_IO_ERRORS: Final = (OSError, EOFError, zlib.error, UnicodeError)
 
 # Rows, and the log that they came from. Our own events have none.
 Part = tuple[Log | None, Iterator[ParsedRow]]
@@ -39,6 +42,7 @@ def read_parts(
     options = options.checked()
     summary = Summary() if summary is None else summary
     people: set[str] = set()
+    folders: dict[str, list[Path]] = {}
     for group in _groups(find_files(paths)):
         logs: list[Log] = []
         origins = [Origin(path, options, FileSummary(_shown(path))) for path in group]
@@ -49,7 +53,7 @@ def read_parts(
             people.update([log.person] if log.person else [])
             if options.patient and len(people) > 1:
                 raise ReadError("--patient names one person, but the files hold several")
-            yield log, log.finish(options.patient or log.patient_id or log.anonymous_id())
+            yield log, log.finish(options.patient or _own_id(log, folders))
         for origin in origins:
             if origin.rows:
                 origin.settle()
@@ -62,16 +66,50 @@ def _read_file(origin: Origin, logs: list[Log], on_bytes: OnBytes | None) -> Ite
     try:
         with opened(origin.path, on_bytes) as (head, stream):
             if formats.is_event_stream(head):
-                lines = jsonlines.split_lines(head, stream)
-                yield None, jsonlines.read_events(lines, summary, origin.options.patient)
+                found: list[Log] | Iterator[bytes] = jsonlines.split_lines(head, stream)
             else:
-                logs += formats.read_document(stream.read(), origin)
+                found = formats.read_document(stream.read(), origin)
+            if isinstance(found, list):
+                logs += found
+            else:
+                yield (
+                    None,
+                    _guarded(
+                        jsonlines.read_events(found, summary, origin.options.patient), summary
+                    ),
+                )
     except Unreadable as error:
         summary.not_read = str(error)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ReadError(f"{summary.name}: {getattr(error, 'strerror', None) or error}") from None
-    except ReadError as error:
-        raise ReadError(f"{summary.name}: {error}") from None
+    except (*_IO_ERRORS, ReadError) as error:
+        raise _naming_the_file(error, summary) from None
+
+
+def _guarded(rows: Iterator[ParsedRow], summary: FileSummary) -> Iterator[ParsedRow]:
+    """A stream is read by the caller, so its failures do not pass through `_read_file`."""
+    try:
+        yield from rows
+    except _IO_ERRORS as error:
+        raise _naming_the_file(error, summary) from None
+
+
+def _naming_the_file(error: Exception, summary: FileSummary) -> ReadError:
+    return ReadError(f"{summary.name}: {getattr(error, 'strerror', None) or error}")
+
+
+def _own_id(log: Log, folders: dict[str, list[Path]]) -> str:
+    """Files of one name in different folders are different patients, unless they say otherwise."""
+    if log.patient_id is None:
+        return log.anonymous_id()
+    if log.person:
+        return log.patient_id
+    seen, folder = folders.setdefault(log.patient_id, []), log.origin.path.resolve().parent
+    if folder not in seen:
+        seen.append(folder)
+    if folder == seen[0]:
+        return log.patient_id
+    patient_id = f"{log.patient_id}~{seen.index(folder) + 1}"
+    log.origin.summary.note(f"a file elsewhere has the same name, so this patient is {patient_id}")
+    return patient_id
 
 
 def _shown(path: Path) -> str:

@@ -28,6 +28,7 @@ class Origin:
     options: ReadOptions
     summary: FileSummary
     rows: int = 0
+    lists_people: bool = False
     used: set[int] = field(default_factory=set)
     skipped: dict[int, str] = field(default_factory=dict)
     rejected: dict[int, str] = field(default_factory=dict)

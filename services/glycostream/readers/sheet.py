@@ -69,10 +69,12 @@ class Sheet:
         return replace(self, rows=rows)
 
     def timed_rows(self, log: Log, column: int, order: str | None = None) -> list[TimedRow]:
-        """Read a column of times, and place the rows in the log's zone. `order` is the usual one."""
+        """Read a column of times and place the rows. `order` is the format's usual one."""
         return self.place(log, self.read_times([row[column] for _, row in self.rows], order))
 
-    def read_times(self, cells: list[str], order: str | None = None) -> list[datetime | None]:
+    def read_times(
+        self, cells: list[str], order: str | None = None, *, utc: bool = False
+    ) -> list[datetime | None]:
         """Read one cell for each row. The order given is used unless the dates rule it out."""
         options = self.origin.options
         if order and not options.date_order:
@@ -82,6 +84,8 @@ class Sheet:
         times, note = read_times(cells, options.date_order, any_single_day=not options.needs_zone)
         if note:
             self.origin.summary.note(note)
+        if utc:
+            return [at and at.replace(tzinfo=at.tzinfo or UTC) for at in times]
         return times
 
     def place(self, log: Log, times: Sequence[datetime | None]) -> list[TimedRow]:

@@ -1,6 +1,7 @@
 """Finds a file's encoding, whatever saved it."""
 
 import codecs
+from collections.abc import Iterator
 from typing import Final
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -10,6 +11,7 @@ _MARKS: Final = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES: Final = ("cp1252", "utf-8", "cp1250", "cp1251", "gb18030", "cp932", "mac-roman")
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -24,16 +26,17 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def decodings(data: bytes) -> list[str]:
-    """List the texts that the bytes may stand for, the likeliest first.
+def decodings(data: bytes) -> Iterator[str]:
+    """Give the texts that the bytes may stand for, the likeliest first.
 
     Nothing marks a legacy code page. Digits are the same in all of them, so the right one is the
     one in which a reader knows the header.
     """
     if encoding := wide_encoding(data):
-        return [data.decode(encoding, "replace")]
+        yield data.decode(encoding, "replace")
+        return
     try:
-        return [data.decode("utf-8-sig")]
+        yield data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        pages = ("cp1252", "utf-8-sig", "cp1250", "cp1251", "cp1254", "gb18030", "cp932")
-        return [data.decode(page, "replace") for page in pages]
+        for page in _CODE_PAGES:
+            yield data.removeprefix(codecs.BOM_UTF8).decode(page, "replace")

@@ -7,7 +7,7 @@ from typing import Final
 
 from glycostream.readers.cells import is_blank
 from glycostream.readers.datasets.people import details_of
-from glycostream.readers.log import Entry, Log
+from glycostream.readers.log import Log
 from glycostream.readers.sheet import Sheet, TableFormat, TimedRow
 
 DATASET: Final = "t1d-uom"
@@ -21,7 +21,6 @@ _ECHO_WITHIN: Final = timedelta(seconds=150)
 _DOSES_MATTER_FOR: Final = timedelta(hours=24)
 # Nobody took part for as long as this on either side of their middle row.
 _LONGEST_HALF_STUDY: Final = timedelta(days=180)
-_SAME_INJECTION_WITHIN: Final = timedelta(hours=1)
 
 
 def person_in(file_name: str) -> str | None:
@@ -71,7 +70,7 @@ def _add_readings(log: Log, rows: list[TimedRow], value: int, first_own_day: dat
 
 
 def drop_strays(log: Log) -> None:
-    """Drop what only shows once a person's files are together: wrong years and double entries."""
+    """Drop doses and meals far from the readings, such as those with a mistyped year."""
     if not log.entries:
         return
     if readings := [entry.at for entry in log.entries if entry.fields["type"] == "glucose"]:
@@ -79,28 +78,13 @@ def drop_strays(log: Log) -> None:
     else:
         middle = median_low(entry.at for entry in log.entries)
         first, last = middle - _LONGEST_HALF_STUDY, middle + _LONGEST_HALF_STUDY
-    injections = [entry for entry in log.entries if entry.fields["type"] == "long_acting"]
     kept = []
     for entry in log.entries:
         if not first <= entry.at <= last:
             entry.origin.skip(entry.line, "dated outside the person's recording")
-        elif entry.fields["type"] == "bolus" and _is_among(entry, injections):
-            entry.origin.skip(entry.line, "a long-acting injection, entered again as a bolus")
         else:
             kept.append(entry)
     log.entries = kept
-
-
-def _is_among(bolus: Entry, injections: list[Entry]) -> bool:
-    # A small bolus can equal the injection by chance.
-    units = bolus.fields["units"]
-    return any(
-        injection.fields["units"] == units
-        and isinstance(units, float)
-        and units >= 25
-        and abs(injection.at - bolus.at) <= _SAME_INJECTION_WITHIN
-        for injection in injections
-    )
 
 
 FORMAT: Final = TableFormat("T1D-UOM", lambda header, _: header.has(_TIME, _VALUE), _read)

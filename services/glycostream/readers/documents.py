@@ -1,0 +1,66 @@
+"""Reads JSON that is not a stream of our own events: arrays, and other systems' records."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from glycostream.readers.cells import as_cell
+from glycostream.readers.exports import plain, tidepool
+from glycostream.readers.log import Log, Origin
+from glycostream.readers.options import Unreadable
+
+
+def read_json(text: str, origin: Origin) -> list[Log] | Iterator[bytes]:
+    """Give another system's records as logs, and anything else as lines to validate as events."""
+    try:
+        items = _items(json.loads(text))
+        lines = (json.dumps(item, separators=(",", ":")).encode() for item in items)
+    except (ValueError, RecursionError) as error:
+        items = [_item_in(line) for line in text.split("\n") if line.strip()]
+        if text.lstrip().partition("\n")[0].strip() == "{" or not any(items):
+            cause = error if isinstance(error, json.JSONDecodeError) else "too deep or too large"
+            raise Unreadable(f"broken JSON: {cause}") from None
+        lines = (line.strip().encode() for line in text.split("\n"))
+    records = [(place, item) for place, item in enumerate(items, 1) if isinstance(item, dict)]
+    if not any("at" in record and "type" in record for _, record in records):
+        for reader in (tidepool,):
+            if any(reader.matches(record) for _, record in records):
+                origin.summary.format, origin.rows = reader.FORMAT, len(items)
+                logs = reader.read(records, origin)
+                for place, item in enumerate(items, 1):
+                    if not isinstance(item, dict):
+                        logs[0].reject(place, "not a JSON object")
+                return logs
+        if len(records) == len(items) and (logs := _as_table(records, origin)):
+            return logs
+    return lines
+
+
+def _items(document: object) -> list[Any]:
+    """The records of an array, or of the arrays in an object like {"entries": [...]}."""
+    if isinstance(document, list):
+        return document
+    if isinstance(document, dict) and "type" not in document:
+        arrays = [value for value in document.values() if isinstance(value, list)]
+        if items := [item for array in arrays for item in array if isinstance(item, dict)]:
+            return items
+    return [document]
+
+
+def _item_in(line: str) -> dict[str, Any] | None:
+    try:
+        item = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return item if isinstance(item, dict) else None
+
+
+def _as_table(records: list[tuple[int, dict[str, Any]]], origin: Origin) -> list[Log]:
+    keys = list(dict.fromkeys(key for _, record in records[:1000] for key in record))[:200]
+    table = [(0, [as_cell(key) for key in keys])]
+    table += [(place, [as_cell(record.get(key)) for key in keys]) for place, record in records]
+    layout = plain.find_layout(table)
+    if layout is None:
+        return []
+    origin.summary.format = plain.FORMAT
+    return plain.read(table, layout, origin)

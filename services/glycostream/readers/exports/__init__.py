@@ -1,0 +1,1 @@
+"""Files as devices, apps and people export them."""

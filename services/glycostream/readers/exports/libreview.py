@@ -1,0 +1,113 @@
+"""Abbott LibreView's export, in any language. Its title names the person, and is never read."""
+
+from datetime import datetime
+from typing import Final, NamedTuple
+
+from glycostream.readers.cells import is_blank, number, unit_named_in
+from glycostream.readers.log import FINGERSTICK, Log, Origin
+from glycostream.readers.sheet import ABSENT, Header, Sheet, TableFormat
+from glycostream.readers.units import unit_of
+
+_HISTORIC_RECORD: Final = 0
+_SCAN_RECORD: Final = 1
+
+
+class _Columns(NamedTuple):
+    """The defaults are the places in a whole export, which are the same in every language."""
+
+    time: int = 2
+    record_type: int = 3
+    historic: int = 4
+    scan: int = 5
+    rapid_without_amount: int = 6
+    rapid: int = 7
+    food_without_amount: int = 8
+    grams: int = 9
+    servings: int = 10
+    long_without_amount: int = 11
+    long: int = 12
+    strip: int = 14
+    meal_insulin: int = 16
+    correction_insulin: int = 17
+    changed_insulin: int = 18
+
+
+# A file that has lost or moved columns is read by these labels instead.
+_LABELS: Final = (
+    ".*(time stamp|zeitstempel|horodatage|tijdstempel|tidsstampel|sello de tiempo|marca de hora"
+    "|carimbo de data|marca temporale).*|time",
+    "record type|aufzeichnungstyp|type d enregistrement|tipo d[ei] (registro|registrazione)"
+    "|gegevenstype|registertyp",
+    ".*(histori|verlauf|storico).*",
+    ".*(scan|escane|numeris|skann).*",
+    "non numeric rapid.*",
+    "rapid acting insulin.*",
+    "non numeric food",
+    "carbohydrates grams",
+    "carbohydrates servings",
+    "non numeric long.*",
+    "long acting insulin.*",
+    "strip glucose.*",
+    "meal insulin.*",
+    "correction insulin.*",
+    "user change insulin.*",
+)
+
+
+def _columns(header: Header) -> _Columns | None:
+    named = _Columns(*map(header.find, _LABELS))
+    known = ABSENT not in (named.time, named.record_type, named.historic)
+    units = [unit_named_in(label) for label in header.cells]
+    whole = (
+        len(units) > 14 and units[4] and units[4] == units[5] == units[14] and not any(units[:4])
+    )
+    if whole and not (known and named.rapid != ABSENT):
+        return _Columns(*(place if place < len(units) else ABSENT for place in _Columns()))
+    return named if known else None
+
+
+def _matches(header: Header, _: Origin) -> bool:
+    return _columns(header) is not None
+
+
+def _read(sheet: Sheet) -> list[Log]:
+    log, columns = Log(sheet.origin, "libre"), _columns(sheet.header)
+    assert columns is not None
+    readings = {}
+    for record, column in ((_HISTORIC_RECORD, columns.historic), (_SCAN_RECORD, columns.scan)):
+        if column != ABSENT:
+            cells = (row[column] for _, row in sheet.rows)
+            readings[float(record)] = column, unit_of(sheet.header.cells[column], cells, log.origin)
+    for line, at, row in sheet.timed_rows(log, columns.time):
+        record_type = number(row[columns.record_type])
+        if record_type is None:
+            log.reject(line, "the record type is not a number")
+        elif record_type in readings:
+            column, unit = readings[record_type]
+            log.glucose(line, at, row[column], unit)
+        else:
+            _add_entries(log, line, at, row, columns)
+    return [log]
+
+
+def _add_entries(log: Log, line: int, at: datetime, row: list[str], columns: _Columns) -> None:
+    if is_blank(row[columns.rapid]):
+        parts = (columns.meal_insulin, columns.correction_insulin, columns.changed_insulin)
+        log.amount(line, at, "bolus", f"{sum(number(row[part]) or 0 for part in parts):g}")
+    else:
+        log.amount(line, at, "bolus", row[columns.rapid])
+    log.amount(line, at, "long_acting", row[columns.long])
+    if not is_blank(row[columns.grams]):
+        log.amount(line, at, "meal", row[columns.grams])
+    elif not (is_blank(row[columns.food_without_amount]) and is_blank(row[columns.servings])):
+        # The size of a serving is a setting in the app, which the export leaves out.
+        log.add(line, at, "meal", carbs_g=None)
+    if not is_blank(row[columns.strip]) or number(row[columns.record_type]) == 2:
+        log.origin.skip(line, FINGERSTICK)
+    elif not all(
+        is_blank(row[i]) for i in (columns.rapid_without_amount, columns.long_without_amount)
+    ):
+        log.origin.skip(line, "insulin without an amount")
+
+
+FORMAT: Final = TableFormat("LibreView", _matches, _read)

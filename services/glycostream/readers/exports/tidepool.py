@@ -1,0 +1,130 @@
+"""Tidepool's JSON export: one array of typed records."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
+from typing import Any, Final
+from zoneinfo import ZoneInfo
+
+from glycostream.readers.cells import as_cell, number, unit_named_in
+from glycostream.readers.dates import read_times
+from glycostream.readers.log import FINGERSTICK, Log, Origin
+from glycostream.readers.zones import in_zone
+from glycostream_schemas.fields import known_zone
+
+FORMAT: Final = "Tidepool"
+
+_TYPES: Final = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "upload", "pumpsettings")
+# Tidepool stores mg/dL readings divided by this. Our own 18 would turn a 70 into a low.
+_MG_DL_PER_MMOL_L: Final = 18.01559
+_LONGEST_MS: Final = 30 * 86_400_000
+
+Record = dict[str, Any]
+
+
+def matches(record: Record) -> bool:
+    """Whether a record is one of Tidepool's."""
+    return "time" in record and as_cell(record.get("type")).lower() in _TYPES
+
+
+def read(records: list[tuple[int, Record]], origin: Origin) -> list[Log]:
+    """Read numbered records."""
+    log = Log(origin, "tidepool", zone=origin.options.timezone or _zone_of_uploads(records))
+    times, _ = read_times([as_cell(record.get("time")) for _, record in records], "ymd")
+    timed = []
+    for (line, record), at in zip(records, times, strict=True):
+        if at is None or at.tzinfo is None or not 1 < at.year < 9999:
+            log.reject(line, "time: must be an RFC 3339 time with an offset")
+        else:
+            timed.append((line, _local(at, record, origin.options.timezone), record))
+    timed.sort(key=lambda entry: entry[1])
+    for line, at, record in timed:
+        _add(log, line, at, record)
+    _add_basals(log, [entry for entry in timed if _word(entry[2], "type") == "basal"])
+    return [log]
+
+
+def _zone_of_uploads(records: list[tuple[int, Record]]) -> str | None:
+    uploads = [record for _, record in records if _word(record, "type") == "upload"]
+    for upload in sorted(uploads, key=lambda record: as_cell(record.get("time")), reverse=True):
+        with suppress(ValueError):
+            return known_zone(as_cell(upload.get("timezone")))
+    return None
+
+
+def _local(at: datetime, record: Record, zone: str | None) -> datetime:
+    if zone:
+        return in_zone(at, ZoneInfo(zone))
+    minutes = _number(record, "timezoneOffset")
+    if minutes is None or abs(minutes) > 14 * 60:
+        return at
+    return at.astimezone(timezone(timedelta(minutes=round(minutes))))
+
+
+def _cell(record: object, *path: str) -> str:
+    for key in path:
+        record = record.get(key) if isinstance(record, dict) else None
+    return as_cell(record)
+
+
+def _word(record: Record, *path: str) -> str:
+    return _cell(record, *path).lower()
+
+
+def _number(record: Record, key: str) -> float | None:
+    return number(_cell(record, key))
+
+
+def _minutes(record: Record) -> float | None:
+    duration_ms = _number(record, "duration")
+    return None if duration_ms is None else round(duration_ms / 60_000, 3)
+
+
+def _add(log: Log, line: int, at: datetime, record: Record) -> None:
+    kind = _word(record, "type")
+    if kind == "cbg":
+        value, unit = _number(record, "value"), unit_named_in(_cell(record, "units"))
+        if value and unit == "mmol/L" and value != round(value, 1) and value < 35:
+            log.glucose(line, at, f"{value * _MG_DL_PER_MMOL_L:.1f}", "mg/dL")
+        else:
+            log.glucose(line, at, _cell(record, "value"), unit or log.origin.options.unit)
+    elif kind == "smbg":
+        log.origin.skip(line, FINGERSTICK)
+    elif kind == "bolus":
+        log.amount(line, at, "bolus", _cell(record, "normal"))
+        log.amount(line, at, "bolus", _cell(record, "extended"), duration_min=_minutes(record))
+    elif kind == "wizard":
+        log.amount(line, at, "meal", _cell(record, "carbInput"))
+        if isinstance(bolus := record.get("bolus"), dict):
+            _add(log, line, at, bolus | {"type": "bolus"})
+    elif kind == "food":
+        log.amount(line, at, "meal", _cell(record, "nutrition", "carbohydrate", "net"))
+    elif kind == "insulin":
+        lasts = _word(record, "formulation", "simple", "actingType") in ("long", "intermediate")
+        log.amount(line, at, "long_acting" if lasts else "bolus", _cell(record, "dose", "total"))
+    elif kind != "basal":
+        log.origin.skip(line, "about the device, its settings or the upload")
+
+
+def _add_basals(log: Log, basals: list[tuple[int, datetime, Record]]) -> None:
+    suspended = False
+    for index, (line, at, record) in enumerate(basals):
+        delivery = _word(record, "deliveryType")
+        if delivery == "suspend":
+            log.add(line, at, "suspend")
+            suspended = True
+            duration_ms = _number(record, "duration") or 0
+            if 0 < duration_ms < _LONGEST_MS:
+                end = at + timedelta(milliseconds=duration_ms)
+                # Where the next segment follows at once, that one says what happens.
+                if index + 1 == len(basals) or basals[index + 1][1] > end + timedelta(minutes=1):
+                    log.add(line, end, "resume")
+                    suspended = False
+            continue
+        if suspended:
+            log.add(line, at, "resume")
+            suspended = False
+        if delivery == "temp":
+            rate = _number(record, "rate")
+            log.add(line, at, "temp_basal", units_per_hour=rate, duration_min=_minutes(record))
+        else:
+            log.rate(line, at, _cell(record, "rate"))
