@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from glycostream_models.physiology import Body
 
-READING: Final = np.dtype([("at", "<u4"), ("mg_dl", "<f4"), ("key", "<u8")])
+READING: Final = np.dtype([("at", "<i8"), ("mg_dl", "<f4"), ("key", "<u8")])
 HISTORY_SLOT_S: Final = 900
 HISTORY_MG_DL_PER_STEP: Final = 2
 

@@ -8,7 +8,7 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
 
 SCHEMA_VERSION: Final = 1
-FIRST_YEAR: Final = 1980
+FIRST_YEAR: Final = 1900  # De-identified exports shift their dates back by decades.
 LAST_YEAR: Final = 2099
 
 AlertKind = Literal[

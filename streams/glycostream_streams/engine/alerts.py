@@ -5,9 +5,10 @@ from typing import Any, Final
 from glycostream_schemas import SCHEMA_VERSION
 from glycostream_schemas.fields import AlertKind, AlertStatus, Resolution, Severity
 from glycostream_streams.engine.messages import message_for
-from glycostream_streams.engine.outputs import Output, identity, output, utc
+from glycostream_streams.engine.outputs import Output, identity, output
 from glycostream_streams.engine.profile import Limits, Profile
 from glycostream_streams.engine.signals import Acknowledged
+from glycostream_streams.engine.times import NEVER, utc
 from glycostream_streams.engine.watch import Episode, Watch
 
 REPEAT_S: Final = 5 * 60
@@ -51,11 +52,11 @@ class Alerts:
         if episode.kind == "urgent_low" and (snooze_s is None or snooze_s > MAX_URGENT_SNOOZE_S):
             snooze_s = MAX_URGENT_SNOOZE_S
         if snooze_s is None:
-            until = None
+            until = NEVER
         elif (until := min(seen.at, now) + max(snooze_s, MIN_SNOOZE_S)) <= now:
             return  # It arrived after its own snooze had run out.
         episode.acknowledged_at, episode.remind_at = seen.at, until
-        snoozed_until = None if until is None else utc(until * 1000)
+        snoozed_until = None if until == NEVER else utc(until * 1000)
         self._publish(episode, "acknowledged", now, by=seen.by, snoozed_until=snoozed_until)
 
     def resolve(self, kind: AlertKind, now: int, resolution: Resolution = "recovered") -> None:
@@ -64,7 +65,7 @@ class Alerts:
             self._publish(episode, "resolved", now, resolution=resolution)
 
     def _announce(self, episode: Episode, status: AlertStatus, now: int) -> None:
-        episode.remind_at = now + REPEAT_S if episode.severity == "critical" else None
+        episode.remind_at = now + REPEAT_S if episode.severity == "critical" else NEVER
         self._publish(episode, status, now)
 
     def _publish(self, episode: Episode, status: AlertStatus, now: int, **extra: Any) -> None:

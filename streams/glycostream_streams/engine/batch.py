@@ -15,7 +15,7 @@ from glycostream_streams.engine import rules
 from glycostream_streams.engine.chart import LIVE_MS
 from glycostream_streams.engine.forecasts import ForecastBatch, effects_at
 from glycostream_streams.engine.nights import NO_MODEL, NightBatch
-from glycostream_streams.engine.outputs import Outputs, output, utc
+from glycostream_streams.engine.outputs import Outputs, output
 from glycostream_streams.engine.patient import Patient
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.signals import (
@@ -25,6 +25,7 @@ from glycostream_streams.engine.signals import (
     LiveReading,
     Signal,
 )
+from glycostream_streams.engine.times import utc
 from glycostream_streams.engine.watch import Watch
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from glycostream_models.physiology import Body, Dose
 from glycostream_streams.engine import trace
+from glycostream_streams.engine.chunks import CHUNK_S
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.signals import Acknowledged, LiveError, LiveReading, Signal
-from glycostream_streams.engine.window import CHUNK_S, KEPT_S, Window, window_start
+from glycostream_streams.engine.times import LONG_AGO
+from glycostream_streams.engine.window import KEPT_S, Window, window_start
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
 
@@ -53,7 +55,7 @@ class Chart:
         self.body = Body(site.weight_kg)
         self.body.forget_before(self.window.start)
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.
-        self.newest_at = 0
+        self.newest_at = LONG_AGO
         self.set_profile(Profile())
 
     @property
@@ -82,7 +84,7 @@ class Chart:
         self.profile = profile
         self.weight_kg: float | None = profile.weight_kg
         self.age_years: float | None = profile.age_years
-        self._offset_slot: int = -1
+        self._offset_slot: int = LONG_AGO
 
     def roll(self, now: int) -> None:
         """Let go of what is too old to be corrected."""

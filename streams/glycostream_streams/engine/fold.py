@@ -2,17 +2,14 @@
 
 import heapq
 from collections.abc import Mapping, Sequence
-from typing import Final
 
 from glycostream_models.interface import Models
 from glycostream_streams.engine.batch import Batch, Observer, Setup
 from glycostream_streams.engine.outputs import Output, Outputs
 from glycostream_streams.engine.patient import Patient
-from glycostream_streams.engine.rules import NEVER
+from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
-
-_EARLIEST_CLOCK: Final = 10 * 365 * 24 * 3600
 
 
 class Engine:
@@ -34,7 +31,7 @@ class Engine:
         observer: Observer | None = None,
         night_observer: Observer | None = None,
     ) -> None:
-        self.clock_ms = 0
+        self.clock_ms = LONG_AGO * 1000
         self._setup = Setup(site, models, observer, night_observer)
         self._physiology = physiology
         self._patients: dict[str, Patient] = {}
@@ -71,7 +68,8 @@ class Engine:
         self._finish(batch, touched)
 
         # The clock's turn comes second: the alert rules have only now settled who is due.
-        self.clock_ms = max(self.clock_ms, clock_ms or 0)
+        if clock_ms is not None:
+            self.clock_ms = max(self.clock_ms, clock_ms)
         clock = self.clock_ms // 1000
         if due := self._pop_due(clock, night_budget):
             batch = Batch(self._setup, late, outputs)
@@ -116,7 +114,9 @@ class Engine:
 
         Raises NewerState for a later release's format.
         """
-        patient = self._new_patient(patient_id, max(self.clock_ms // 1000, _EARLIEST_CLOCK))
+        patient = self._new_patient(
+            patient_id, self.clock_ms // 1000 if self.clock_ms > LONG_AGO * 1000 else 0
+        )
         problems = patient.load(fields)
         self._patients[patient_id] = patient
         self._queue(patient)

@@ -9,8 +9,9 @@ from glycostream_models.interface import Forecaster
 from glycostream_models.physiology import EFFECTS
 from glycostream_schemas import SCHEMA_VERSION
 from glycostream_streams.engine.chart import Chart
-from glycostream_streams.engine.outputs import Output, Outputs, identity, output, utc
+from glycostream_streams.engine.outputs import Output, Outputs, identity, output
 from glycostream_streams.engine.signals import LiveReading
+from glycostream_streams.engine.times import utc
 
 _POINT_SCALE = np.array([10.0, 10.0, 10.0, 1000.0, 1000.0])  # Decimals kept of each field.
 

@@ -3,7 +3,6 @@
 import hashlib
 import traceback
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Any, Final, NamedTuple
 
@@ -57,8 +56,3 @@ def output(patient_id: str, at_ms: int, record: dict[str, Any]) -> Output:
 def identity(*parts: str | float) -> str:
     """Derive an id from what a record is about, so that a repeat has the same one."""
     return hashlib.blake2b(orjson.dumps(parts), digest_size=16).hexdigest()
-
-
-def utc(at_ms: int) -> datetime:
-    """Convert epoch milliseconds to a time."""
-    return datetime.fromtimestamp(at_ms / 1000, UTC)

@@ -19,7 +19,8 @@ from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.evenings import next_evening
 from glycostream_streams.engine.outputs import Output
 from glycostream_streams.engine.profile import Profile
-from glycostream_streams.engine.rules import NEVER, next_due
+from glycostream_streams.engine.rules import next_due
+from glycostream_streams.engine.times import NEVER
 from glycostream_streams.engine.watch import Watch
 from glycostream_streams.engine.window import Window
 from glycostream_streams.settings import SiteSettings
@@ -172,7 +173,7 @@ class Patient:
 
     def _load_body(self, fields: Mapping[str, bytes]) -> None:
         self.chart.retracted = _decode_retracted(fields["t"])
-        self.chart.body = Body.from_fields({k: v for k, v in fields.items() if k.startswith("b")})
+        self.chart.body = Body.from_fields(fields)
 
     def _status(self) -> bytes:
         clocks = self.last_event_at, self.chart.newest_at, self.night_due, self.last_night

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.settings import SiteSettings
 
 
@@ -20,8 +21,8 @@ class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
 
     admitted: bool = False
     discharged: bool = False
-    status_at: int = 0
-    updated_at: int = 0
+    status_at: int = LONG_AGO
+    updated_at: int = LONG_AGO
     timezone: str | None = None
     weight_kg: float | None = None
     age_years: float | None = None
@@ -44,14 +45,15 @@ class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
             return None
         base = Profile() if self.discharged else self
         given = {name: admission[name] for name in _DETAILS if name in admission}
+        by_hospital = base.status_at != LONG_AGO
         if from_device:
-            if base.status_at:
+            if by_hospital:
                 del given["timezone"]
         elif at < base.updated_at:
             # A delayed or repeated admission must not move the patient back to an old bed.
             given = {name: value for name, value in given.items() if getattr(base, name) is None}
         else:
-            given |= {"status_at": base.status_at or at, "updated_at": at}
+            given |= {"status_at": base.status_at if by_hospital else at, "updated_at": at}
         if "thresholds" in admission and (from_device or at >= base.updated_at):
             given |= {name: admission["thresholds"].get(name) for name in Limits._fields}
         return msgspec.structs.replace(base, admitted=True, **given)

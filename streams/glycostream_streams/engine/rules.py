@@ -10,6 +10,7 @@ from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.evenings import next_morning
 from glycostream_streams.engine.profile import Limits, Profile
 from glycostream_streams.engine.signals import Evening, LiveError, LiveReading
+from glycostream_streams.engine.times import NEVER
 from glycostream_streams.engine.trace import FLAT_MG_DL, JITTER_S, UNBROKEN_GAP_S
 from glycostream_streams.engine.watch import Watch
 
@@ -22,7 +23,6 @@ SLOW_SENSOR_SILENCE_S: Final = 45 * MINUTE_S
 # After an outage, time for a feed to reconnect and for its sensor to take a reading.
 RECONNECT_S: Final = 10 * MINUTE_S
 SLOW_SENSOR_RECONNECT_S: Final = 20 * MINUTE_S
-NEVER: Final = 2**62
 
 
 def on_reading(
@@ -32,12 +32,12 @@ def on_reading(
     watch = alerts.watch
     if (gap_s := reading.at - watch.heard_at) > UNBROKEN_GAP_S:
         # Silence is no evidence of recovery.
-        watch.recovering_since = watch.under_high_since = watch.calm_since = None
+        watch.recovering_since = watch.under_high_since = watch.calm_since = NEVER
         if gap_s > _silence_limit_s(watch):
-            watch.high_since = None
+            watch.high_since = NEVER
     watch.heard_at, watch.mg_dl = reading.at, reading.mg_dl
     watch.trend_mg_dl_min, watch.slow_sensor = reading.trend_mg_dl_min, reading.slow_sensor
-    watch.errors_since = None
+    watch.errors_since = NEVER
 
     _check_low(alerts, reading, now)
     _check_high(alerts, reading, now)
@@ -55,7 +55,7 @@ def on_reading(
 def _check_low(alerts: Alerts, reading: LiveReading, now: int) -> None:
     watch = alerts.watch
     if reading.mg_dl < alerts.limits.low:
-        watch.recovering_since = None
+        watch.recovering_since = NEVER
         suspected = reading.like_compression
         if reading.mg_dl < alerts.limits.urgent_low:
             alerts.open("urgent_low", "critical", now, suspected_compression=suspected)
@@ -63,9 +63,9 @@ def _check_low(alerts: Alerts, reading: LiveReading, now: int) -> None:
             alerts.open("low", "warning", now, suspected_compression=suspected)
         alerts.resolve("predicted_low", now, "became_low")
     elif watch.open and _is_low_open(watch):
-        watch.recovering_since = watch.recovering_since or reading.at
+        watch.recovering_since = min(watch.recovering_since, reading.at)
         if _has_lasted(watch.recovering_since, reading.at, RECOVERY_S):
-            watch.recovering_since = None
+            watch.recovering_since = NEVER
             alerts.resolve("urgent_low", now)
             alerts.resolve("low", now)
 
@@ -73,16 +73,16 @@ def _check_low(alerts: Alerts, reading: LiveReading, now: int) -> None:
 def _check_high(alerts: Alerts, reading: LiveReading, now: int) -> None:
     watch = alerts.watch
     if reading.mg_dl > alerts.limits.high:
-        watch.under_high_since = None
-        watch.high_since = watch.high_since or reading.at
+        watch.under_high_since = NEVER
+        watch.high_since = min(watch.high_since, reading.at)
         if _has_lasted(watch.high_since, reading.at, HIGH_S):
             alerts.open("high", "warning", now)
         return
-    watch.high_since = None
+    watch.high_since = NEVER
     if "high" in watch.open:
-        watch.under_high_since = watch.under_high_since or reading.at
+        watch.under_high_since = min(watch.under_high_since, reading.at)
         if _has_lasted(watch.under_high_since, reading.at, RECOVERY_S):
-            watch.under_high_since = None
+            watch.under_high_since = NEVER
             alerts.resolve("high", now)
 
 
@@ -104,17 +104,17 @@ def _check_predicted_low(
     watch = alerts.watch
     if "predicted_low" not in watch.open:
         if probability >= warning.open_at and not _is_low_open(watch):
-            watch.calm_since = None
+            watch.calm_since = NEVER
             alerts.open("predicted_low", "warning", now, model=model)
     elif probability >= warning.clear_under:
-        watch.calm_since = None
+        watch.calm_since = NEVER
     else:
         _count_towards_calm(alerts, now, warning.clear_after_s)
 
 
 def _count_towards_calm(alerts: Alerts, now: int, needed_s: int) -> None:
     watch = alerts.watch
-    watch.calm_since = watch.calm_since or watch.heard_at
+    watch.calm_since = min(watch.calm_since, watch.heard_at)
     if _has_lasted(watch.calm_since, watch.heard_at, needed_s):
         alerts.resolve("predicted_low", now)
 
@@ -122,7 +122,7 @@ def _count_towards_calm(alerts: Alerts, now: int, needed_s: int) -> None:
 def on_error(alerts: Alerts, error: LiveError, now: int) -> None:
     """Open `sensor_fault` once errors have come, with no reading between, for 15 minutes."""
     watch = alerts.watch
-    watch.errors_since = min(watch.errors_since or error.at, error.at)
+    watch.errors_since = min(watch.errors_since, error.at)
     if _has_lasted(watch.errors_since, error.at, ERRORS_S):
         alerts.open("sensor_fault", "warning", now)
 
@@ -151,7 +151,7 @@ def next_due(alerts: Alerts) -> int:
         return NEVER
     due = _silence_due(alerts.watch)
     for episode in alerts.watch.open.values():
-        due = min(due, episode.remind_at or NEVER, episode.ends_at or NEVER)
+        due = min(due, episode.remind_at, episode.ends_at)
     return due
 
 

@@ -3,8 +3,9 @@
 from typing import Final
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from glycostream_models.physiology.jit import compiled
 
 TREND_MIN_S: Final = 4 * 60
 TREND_MAX_S: Final = 17 * 60
@@ -24,7 +25,7 @@ COMPRESSION_STEADY_MG_DL: Final = 15.0
 COMPRESSION_STEADY_S: Final = 30 * 60
 
 
-@njit(cache=True)
+@compiled
 def describe(readings: NDArray[np.void], at: int) -> tuple[float, bool, bool, bool]:
     """Give the trend in mg/dL a minute (or NaN), and: slow sensor, flat, like compression."""
     last = len(readings) - 1
@@ -36,12 +37,12 @@ def describe(readings: NDArray[np.void], at: int) -> tuple[float, bool, bool, bo
     return _trend(trace), _is_slow_sensor(trace), _is_flat(trace), _is_like_compression(trace)
 
 
-@njit(cache=True)
+@compiled
 def _age_s(trace: NDArray[np.void], index: int) -> int:
     return int(trace[-1]["at"]) - int(trace[index]["at"])
 
 
-@njit(cache=True)
+@compiled
 def _trend(trace: NDArray[np.void]) -> float:
     first = len(trace) - 1
     while first > 0 and _age_s(trace, first - 1) <= TREND_MAX_S:
@@ -52,7 +53,7 @@ def _trend(trace: NDArray[np.void]) -> float:
     return float(np.rint(per_min * 100) / 100)
 
 
-@njit(cache=True)
+@compiled
 def _is_slow_sensor(trace: NDArray[np.void]) -> bool:
     """Most recent gaps are about 15 minutes. Longer ones are dropouts and say nothing."""
     slow = fast = 0
@@ -67,7 +68,7 @@ def _is_slow_sensor(trace: NDArray[np.void]) -> bool:
     return slow > fast
 
 
-@njit(cache=True)
+@compiled
 def _is_flat(trace: NDArray[np.void]) -> bool:
     lowest = highest = trace[-1]["mg_dl"]
     for index in range(len(trace) - 2, -1, -1):
@@ -81,7 +82,7 @@ def _is_flat(trace: NDArray[np.void]) -> bool:
     return False
 
 
-@njit(cache=True)
+@compiled
 def _is_like_compression(trace: NDArray[np.void]) -> bool:
     """A steep fall out of a steady trace, as when someone lies on the sensor."""
     lowest, highest, count = np.inf, -np.inf, 0

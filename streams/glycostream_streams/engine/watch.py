@@ -3,6 +3,7 @@
 import msgspec
 
 from glycostream_schemas.fields import AlertKind, Severity
+from glycostream_streams.engine.times import LONG_AGO, NEVER
 
 
 class Episode(msgspec.Struct, array_like=True, gc=False):
@@ -13,9 +14,9 @@ class Episode(msgspec.Struct, array_like=True, gc=False):
     severity: Severity
     opened_at: int
     sequence: int = 0
-    remind_at: int | None = None  # The next repeat, or the end of a snooze.
+    remind_at: int = NEVER  # The next repeat, or the end of a snooze.
     acknowledged_at: int | None = None
-    ends_at: int | None = None
+    ends_at: int = NEVER
     suspected_compression: bool = False
     model: str | None = None
     probability: float | None = None
@@ -29,10 +30,10 @@ class Watch(msgspec.Struct, array_like=True, gc=False):
     mg_dl: float | None = None
     trend_mg_dl_min: float | None = None
     slow_sensor: bool = False
-    outage_end: int = 0
-    recovering_since: int | None = None
-    high_since: int | None = None
-    under_high_since: int | None = None
-    calm_since: int | None = None
-    errors_since: int | None = None
+    outage_end: int = LONG_AGO
+    recovering_since: int = NEVER
+    high_since: int = NEVER
+    under_high_since: int = NEVER
+    calm_since: int = NEVER
+    errors_since: int = NEVER
     flat_at_mg_dl: float | None = None

@@ -7,11 +7,12 @@ from typing import Final
 import numpy as np
 
 from glycostream_models.interface import HISTORY_MG_DL_PER_STEP, HISTORY_SLOT_S, READING
+from glycostream_streams.engine import chunks
+from glycostream_streams.engine.chunks import CHUNK_S
+from glycostream_streams.engine.times import LONG_AGO
 
 HOUR_S: Final = 3600
 
-# Readings are stored, and dropped, two hours at a time, which keeps each write to Redis small.
-CHUNK_S: Final = 2 * HOUR_S
 # A day, and the hour by which a live reading or a model's first step can lie further back.
 KEPT_S: Final = 25 * HOUR_S
 SUMMARY_SLOTS: Final = 13 * 24 * HOUR_S // HISTORY_SLOT_S
@@ -23,9 +24,9 @@ ECHO_MG_DL: Final = 2.0
 
 SUMMARY_FIELD: Final = "h"
 CHUNK_PREFIX: Final = "g"
-_RECORD: Final = struct.Struct("<IfQ")
-_START: Final = struct.Struct("<I")
-_KEY_OFFSET: Final = 8
+_RECORD: Final = struct.Struct("<qfQ")
+_START: Final = struct.Struct("<q")
+_KEY_OFFSET: Final = 12
 
 
 def window_start(now: int) -> int:
@@ -91,8 +92,8 @@ class Window:
 
     def fields(self) -> dict[str, bytes]:
         """Give the whole stored form."""
-        chunks = np.unique(self.readings["at"] // CHUNK_S).tolist()
-        stored = {f"{CHUNK_PREFIX}{chunk}": self._chunk(chunk) for chunk in chunks}
+        numbers = np.unique(self.readings["at"] // CHUNK_S).tolist()
+        stored = {f"{CHUNK_PREFIX}{n}": chunks.pack(self.readings, n) for n in numbers}
         return stored | {SUMMARY_FIELD: self._summary()}
 
     def take_changes(self, into: dict[str, bytes | None]) -> None:
@@ -101,7 +102,7 @@ class Window:
             if chunk is None:
                 into[SUMMARY_FIELD] = self._summary()
             else:
-                into[f"{CHUNK_PREFIX}{chunk}"] = self._chunk(chunk) or None
+                into[f"{CHUNK_PREFIX}{chunk}"] = chunks.pack(self.readings, chunk) or None
         self._changed.clear()
 
     @classmethod
@@ -112,9 +113,9 @@ class Window:
             raise ValueError("the summary has the wrong length")
         window = cls(_START.unpack_from(summary)[0])
         window._slots[:SUMMARY_SLOTS] = summary[_START.size :]
-        chunks = sorted(int(name[1:]) for name in fields if name.startswith(CHUNK_PREFIX))
-        window._set(b"".join(fields[f"{CHUNK_PREFIX}{chunk}"] for chunk in chunks))
-        at, mg_dl = window.readings["at"].astype(np.int64), window.readings["mg_dl"]
+        numbers = sorted(int(name[1:]) for name in fields if name.startswith(CHUNK_PREFIX))
+        window._set(b"".join(chunks.unpack(fields[f"{CHUNK_PREFIX}{n}"], n) for n in numbers))
+        at, mg_dl = window.readings["at"], window.readings["mg_dl"]
         slots = (at - window.history_start) // HISTORY_SLOT_S
         in_range = (slots >= SUMMARY_SLOTS) & (slots < HISTORY_SLOTS) & (mg_dl > 0) & (mg_dl < 1e4)
         if window.start % CHUNK_S or not in_range.all() or (np.diff(at) < 0).any():
@@ -173,11 +174,7 @@ class Window:
         """Count the readings before `at`."""
         if at > self._last_at:
             return len(self._data) // _RECORD.size
-        return int(self.readings["at"].searchsorted(np.uint32(at)))
-
-    def _chunk(self, chunk: int) -> bytes:
-        first, end = self._index(chunk * CHUNK_S), self._index((chunk + 1) * CHUNK_S)
-        return self._data[first * _RECORD.size : end * _RECORD.size]
+        return int(self.readings["at"].searchsorted(at))
 
     def _summary(self) -> bytes:
         return _START.pack(self.start) + self._slots[:SUMMARY_SLOTS]
@@ -185,4 +182,4 @@ class Window:
     def _set(self, data: bytes) -> None:
         self._data = data
         self.readings = np.frombuffer(data, READING)
-        self._last_at: int = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else 0
+        self._last_at: int = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO
