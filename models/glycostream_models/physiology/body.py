@@ -7,13 +7,13 @@ import numpy as np
 
 from glycostream_models.physiology import delivery, doses, signalling, storage
 from glycostream_models.physiology.chain import STEP_S
-from glycostream_models.physiology.doses import DOSE_RECORD, RECORD_BYTES, Dose, Log
+from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Dose, Log
 from glycostream_models.physiology.kernel import Effects
 from glycostream_models.physiology.schedule import lay_out, make_schedule
-from glycostream_models.physiology.storage import HEADER_FIELD, SCHEDULES_FIELD, Header
+from glycostream_models.physiology.storage import HEADER_FIELD, NO_ANCHOR, SCHEDULES_FIELD, Header
 from glycostream_models.physiology.trajectory import MAX_STEPS, Trajectory
 
-_RESTING: Final = np.tile(np.float32([0, 0, 0, signalling.AT_REST[-1]]), (MAX_STEPS, 1))
+_RESTING: Final = np.tile(np.array([0, 0, 0, signalling.AT_REST[-1]], np.float32), (MAX_STEPS, 1))
 _KEY_BYTES: Final = 8
 
 
@@ -27,7 +27,7 @@ class Body:
     __slots__ = ("_changed", "_course")
 
     def __init__(self, weight_kg: float) -> None:
-        self._course = Trajectory(Header(storage.checked_weight(weight_kg), 0, None))
+        self._course = Trajectory(Header(storage.checked_weight(weight_kg), NO_ANCHOR, None))
         self._changed: tuple[str, ...] = (HEADER_FIELD,)
 
     @property
@@ -37,7 +37,7 @@ class Body:
         return not (course.log or course.schedules) and course.header.state is None
 
     def add(self, dose: Dose) -> bool:
-        """Log a dose, replacing one with its key. False if it is a duplicate and changes nothing.
+        """Log a dose, replacing one with its key. False if it is a duplicate.
 
         Of two copies, the one with a key is kept, so that it can be corrected or retracted.
         """
@@ -71,13 +71,13 @@ class Body:
         course = self._course
         if weight_kg != course.header.weight_kg:
             course.header = course.header._replace(weight_kg=storage.checked_weight(weight_kg))
-            course.rewind(0)
+            course.rewind(LONG_AGO)
             self._mark(HEADER_FIELD)
 
     def set_schedule(
         self, since: int, zone_name: str, segments: Iterable[tuple[int, float]]
     ) -> None:
-        """From `since`, follow these (seconds after local midnight, U/h) pairs. None ends that."""
+        """From `since`, follow these (seconds after local midnight, U/h) pairs, if any."""
         course = self._course
         new = make_schedule(since, zone_name, segments)
         before = [schedule for schedule in course.schedules if schedule.since < since]
@@ -138,17 +138,17 @@ class Body:
     def last_insulin_at(self, at: int) -> int | None:
         """When the newest insulin, pump command or schedule up to `at` was stamped."""
         course = self._course
-        newest = doses.latest(course.log, int(at), False) if course.log else -1
+        newest = doses.latest(course.log, int(at), False) if course.log else LONG_AGO
         for schedule in course.schedules:
             if newest < schedule.since <= at and schedule.segments:
                 newest = schedule.since
-        return newest if newest >= 0 else None
+        return newest if newest > LONG_AGO else None
 
     def last_meal_at(self, at: int) -> int | None:
         """When the newest logged meal up to `at` was eaten."""
         log = self._course.log
-        newest = doses.latest(log, int(at), True) if log else -1
-        return newest if newest >= 0 else None
+        newest = doses.latest(log, int(at), True) if log else LONG_AGO
+        return newest if newest > LONG_AGO else None
 
     def fields(self) -> dict[str, bytes]:
         """Everything that `from_fields` needs. Every name starts with "b"."""
@@ -174,12 +174,12 @@ class Body:
             return storage.pack_header(self._course.header)
         if name == SCHEDULES_FIELD:
             return storage.pack_schedules(self._course.schedules)
-        return storage.chunk(self._course.log, name)
+        return storage.pack_chunk(self._course.log, int(name[1:]))
 
     def _delete(self, offset: int) -> None:
         log = self._course.log
         self._course.log = log[:offset] + log[offset + RECORD_BYTES :]
-        self._touch(int.from_bytes(log[offset : offset + 4], "little"), True)
+        self._touch(doses.stamp(log, offset), True)
 
     def _touch(self, at: int, may_start_steady: bool) -> None:
         # A mark shows the moment before the doses stamped on it, except for a steady start.
@@ -202,4 +202,5 @@ def warm_up() -> None:
     body.add(Dose("basal", STEP_S, 1.0))
     body.forget_before(2 * STEP_S)
     body.last_meal_at(STEP_S)
+    body.doses(0, STEP_S)
     Body.from_fields(body.fields())

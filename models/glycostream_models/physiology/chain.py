@@ -27,7 +27,7 @@ AT, SKIN_RATE, VEIN_RATE, SKIN_BOLUS, VEIN_BOLUS = range(5)
 Floats = NDArray[np.float64]
 
 
-def _transitions(seconds: Floats) -> Floats:
+def _transitions(seconds: NDArray[np.floating]) -> Floats:
     """What (Isc1, Isc2, Ip, Il, skin rate, vein rate) leave in the four pools after each time."""
     rates = np.zeros((6, 6))
     rates[:2, :2] = subcutaneous.RATES

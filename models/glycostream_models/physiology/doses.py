@@ -24,17 +24,22 @@ BOLUS, INTRAVENOUS_BOLUS, BASAL, TEMP_BASAL, SUSPEND, RESUME, LONG_ACTING, MEAL 
 
 # `amount` is in units, units per hour or grams, and NaN for a meal of unknown size.
 DOSE_RECORD: Final = np.dtype(
-    [("at", "<u4"), ("type", "u1"), ("amount", "<f4"), ("duration_min", "<f4"), ("key", "<u8")]
+    [("at", "<i8"), ("type", "u1"), ("amount", "<f4"), ("duration_min", "<f4"), ("key", "<u8")]
 )
 RECORD_BYTES: Final = DOSE_RECORD.itemsize
 MAX_AMOUNT: Final = 10_000.0
 MAX_DURATION_MIN: Final = 7 * 1440.0
 LONG_ACTING_MIN: Final = 1440.0
 
+# Times before 1970 are negative, so no number near zero can stand for "none".
+TIME_LIMIT: Final = 2**33
+NEVER: Final = 2**50
+LONG_AGO: Final = -NEVER
+
 Log = NDArray[np.void]
 
 _CODES: Final = {name: code for code, name in enumerate(DOSE_TYPES)}
-_PACKED: Final = struct.Struct("<IBffQ")
+_PACKED: Final = struct.Struct("<qBffQ")
 
 
 class Dose(NamedTuple):
@@ -66,17 +71,21 @@ def pack(dose: Dose) -> bytes:
         raise ValueError(f"a dose's duration must be from 0 to {MAX_DURATION_MIN:g} minutes")
     if intravenous and code == BOLUS:
         code = INTRAVENOUS_BOLUS
-    try:
-        # Adding zero turns -0.0 into 0.0, so that equal doses have equal bytes.
-        return _PACKED.pack(at, code, amount + 0.0, duration_min, key & 0xFFFF_FFFF_FFFF_FFFF)
-    except struct.error:
-        raise ValueError("a dose's time must be whole epoch seconds before the year 2106") from None
+    if not -TIME_LIMIT < at < TIME_LIMIT:
+        raise ValueError("a dose's time must be in epoch seconds")
+    # Adding zero turns -0.0 into 0.0, so that equal doses have equal bytes.
+    return _PACKED.pack(int(at), code, amount + 0.0, duration_min, key & 0xFFFF_FFFF_FFFF_FFFF)
+
+
+def stamp(packed: bytes, offset: int) -> int:
+    """The time of the record at a byte offset."""
+    return _PACKED.unpack_from(packed, offset)[0]
 
 
 @inlined
 def ends_at(dose: Any) -> int:
     """The second at which a dose with a duration stops."""
-    return np.int64(dose["at"]) + np.int64(dose["duration_min"] * 60.0 + 0.5)  # type: ignore[return-value]
+    return dose["at"] + int(dose["duration_min"] * 60.0 + 0.5)
 
 
 @inlined
@@ -137,7 +146,7 @@ def locate(packed: bytes, record: bytes) -> tuple[int, int, int]:
         for index in range(len(log)):
             if log[index]["key"] == new["key"]:
                 same_key = index * RECORD_BYTES
-    place = index = first_from(log, np.int64(new["at"]))  # type: ignore[arg-type]
+    place = index = first_from(log, new["at"])
     while index < len(log) and log[index]["at"] == new["at"]:
         old = log[index]
         place += _precedes(old, new)
@@ -153,12 +162,12 @@ def locate(packed: bytes, record: bytes) -> tuple[int, int, int]:
 
 @compiled
 def latest(packed: bytes, at: int, meal: bool) -> int:
-    """When the newest meal, or else the newest other record, up to `at` was stamped; or -1."""
+    """The time of the newest meal, or else other record, up to `at`; or LONG_AGO."""
     log = np.frombuffer(packed, DOSE_RECORD)
     for index in range(first_from(log, at + 1) - 1, -1, -1):
         if (log[index]["type"] == MEAL) == meal:
-            return np.int64(log[index]["at"])  # type: ignore[return-value]
-    return -1
+            return log[index]["at"]
+    return LONG_AGO
 
 
 @compiled

@@ -31,5 +31,8 @@ def compiled(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a function into its callers, so that constant arguments fold away."""
-    return njit(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
+    """Compile a function into its callers, so that constant arguments fold away.
+
+    It counts no references, which would cost more than the arithmetic, so it cannot allocate.
+    """
+    return njit(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False)(function)

@@ -6,15 +6,22 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import chain, delivery, gut, plasma, signalling, subcutaneous
+from glycostream_models.physiology import (
+    chain,
+    delivery,
+    gut,
+    plasma,
+    projection,
+    signalling,
+    subcutaneous,
+)
 from glycostream_models.physiology.chain import STEP_S, Floats
-from glycostream_models.physiology.doses import DOSE_RECORD, MEAL, Log, first_from
+from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, MEAL, NEVER, Log, first_from
 from glycostream_models.physiology.jit import compiled, inlined
-from glycostream_models.physiology.projection import expected_log
 from glycostream_models.physiology.schedule import PLAN_RECORD
 
 EFFECTS: Final = ("rag", "rai", "insulin", "glut4")
-UNDER_WAY: Final = -1  # In place of the anchor's time, once insulin began before the anchor.
+UNDER_WAY: Final = NEVER  # In place of the anchor's time, once insulin began before the anchor.
 
 Effects = NDArray[np.float32]
 
@@ -43,22 +50,28 @@ def run(
     first: int,
     last: int,
     series: Effects,
-    project_from: int,
+    known_until: int,
     with_signalling: bool,
 ) -> Effects:
     """Return the effects at marks `first` to `last`, from the state at `first`.
 
     `states` and `series` are rings indexed by mark, and take in each new mark. A projection, for
-    which `project_from` is a time and not -1, leaves both alone.
+    which `known_until` is a time and not NEVER, leaves both alone.
     """
     log, plan = np.frombuffer(packed, DOSE_RECORD), np.frombuffer(packed_plan, PLAN_RECORD)
-    if project_from >= 0:
-        log = expected_log(log, plan, project_from, last * STEP_S)
-    onset_at, steady_rate = -1, math.nan
+    start, end, is_projection = first * STEP_S, last * STEP_S, known_until != NEVER
+    log = log[: first_from(log, known_until + 1)]
+    onset_at, steady_rate = LONG_AGO, math.nan
     if anchor_at != UNDER_WAY:
         onset_at, steady_rate = delivery.onset(log, plan, anchor_at)
-    end = last * STEP_S
-    rows = delivery.deliveries(log, plan, min(max(first * STEP_S, onset_at), end), end)
+
+    acting = np.empty(projection.room_needed(log), DOSE_RECORD)
+    count = delivery.select_acting(log, start, end, acting)
+    if is_projection:
+        count = projection.add_expected(log, plan, known_until, end, acting, count)
+    acting = acting[:count]
+    rows = np.zeros((delivery.rows_needed(acting, plan), 5))
+    delivery.fill_deliveries(acting, plan, min(max(start, onset_at), end), end, rows)
     row = 1
 
     state, scratch = states[first % len(states)].copy(), np.empty(signalling.SIZE)
@@ -76,13 +89,13 @@ def run(
         effects[mark - first, 1] = absorbed / weight_kg
         effects[mark - first, 2] = state[chain.IP] / (plasma.VOLUME_L_PER_KG * weight_kg)
         effects[mark - first, 3] = state[signalling.GLUT4]
-        if project_from < 0 and last - mark < len(states):
+        if not is_projection and last - mark < len(states):
             slot = mark % len(states)
             for column in range(len(state)):
                 states[slot, column] = state[column]
     _add_meals(log, weight_kg, first, effects)
 
-    if project_from < 0:
+    if not is_projection:
         for mark in range(max(first, last + 1 - len(series)), last + 1):
             slot = mark % len(series)
             for column in range(len(EFFECTS)):

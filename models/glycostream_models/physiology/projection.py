@@ -3,11 +3,9 @@
 import math
 from typing import Final
 
-import numpy as np
-
 from glycostream_models.physiology import doses
 from glycostream_models.physiology.delivery import pump_after
-from glycostream_models.physiology.doses import DOSE_RECORD, Log, ends_at, first_from
+from glycostream_models.physiology.doses import Log, ends_at, first_from
 from glycostream_models.physiology.jit import inlined
 from glycostream_models.physiology.schedule import DAY_S
 
@@ -30,40 +28,43 @@ def _insert(log: Log, count: int, at: int, code: int, amount: float, duration_mi
 
 
 @inlined
-def _is_due_again(log: Log, known: int, index: int) -> bool:
-    for later in range(first_from(log, log[index]["at"] + DAY_S - GIVEN_EARLY_WITHIN_S), known):
+def _is_due_again(log: Log, index: int) -> bool:
+    earliest = log[index]["at"] + DAY_S - GIVEN_EARLY_WITHIN_S
+    for later in range(first_from(log, earliest), len(log)):
         if log[later]["type"] == doses.LONG_ACTING:
             return False
     return log[index]["duration_min"] <= DAILY_UP_TO_MIN
 
 
 @inlined
-def expected_log(log: Log, plan: Log, at: int, end: int) -> Log:
-    """The records stamped up to `at`, followed by those expected before `end`."""
-    known = first_from(log, at + 1)
-    first = first_from(log, at - DAY_S - OVERDUE_FOR_S + 1)
-    last = max(first, min(known, first_from(log, end - DAY_S)))
-    expected = np.empty(known + last - first + 2, DOSE_RECORD)
-    for index in range(known):
-        expected[index] = log[index]
-    count = known
+def room_needed(log: Log) -> int:
+    """Room for `add_expected`: each record can repeat once."""
+    return 2 * len(log) + 2
 
-    basal, temporary, suspension = pump_after(log, known)
+
+@inlined
+def add_expected(log: Log, plan: Log, at: int, end: int, expected: Log, count: int) -> int:
+    """Add the doses expected from `at` to `end` to the `count` that act; return the new count.
+
+    The log holds only what is stamped up to `at`.
+    """
+    basal, temporary, suspension = pump_after(expected, count)
+    temporary_until = max(at, ends_at(expected[temporary])) if temporary >= 0 else at
+    resume_at = expected[suspension]["at"] + USUAL_SUSPENSION_S if suspension >= 0 else at
     planned = first_from(plan, at + 1)
     scheduled = planned > 0 and not math.isnan(plan[planned - 1]["units_per_hour"])
     if scheduled and basal >= 0:
         count = _insert(expected, count, at, doses.BASAL, math.nan, 0.0)
-    resume_at = np.int64(log[suspension]["at"]) + USUAL_SUSPENSION_S if suspension >= 0 else at
     if resume_at > at:
         count = _insert(expected, count, resume_at, doses.RESUME, 0.0, 0.0)
 
     # Temporary rates answer one day's events, so they repeat only where they are all there is.
-    temporary_until = max(at, ends_at(log[temporary])) if temporary >= 0 else at
-    for index in range(first, last):
+    first = first_from(log, at - DAY_S - OVERDUE_FOR_S + 1)
+    for index in range(first, first_from(log, end - DAY_S)):
         dose = log[index]
         due, code = dose["at"] + DAY_S, dose["type"]
         if code == doses.LONG_ACTING:
-            repeats = _is_due_again(log, known, index)
+            repeats = _is_due_again(log, index)
         elif code == doses.BASAL:
             repeats = not scheduled and due > at
         else:
@@ -72,4 +73,4 @@ def expected_log(log: Log, plan: Log, at: int, end: int) -> Log:
         if repeats:
             amount, duration_min = dose["amount"], dose["duration_min"]
             count = _insert(expected, count, max(due, at), code, amount, duration_min)
-    return expected[:count]
+    return count

@@ -10,17 +10,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from glycostream_models.physiology.doses import MAX_AMOUNT
+from glycostream_models.physiology.doses import MAX_AMOUNT, NEVER, TIME_LIMIT
 
 DAY_S: Final = 86_400
 
 # From `at`, this rate is scheduled. NaN is no schedule.
-PLAN_RECORD: Final = np.dtype([("at", "<u4"), ("units_per_hour", "<f4")])
-RATE_FROM: Final = struct.Struct("<If")
+PLAN_RECORD: Final = np.dtype([("at", "<i8"), ("units_per_hour", "<f4")])
+RATE_FROM: Final = struct.Struct("<qf")
 
 
 class Schedule(NamedTuple):
-    """Packed (second of the local day, rate) pairs in force from `since`. None ends a schedule."""
+    """Packed (second of the local day, rate) pairs in force from `since`; empty for none."""
 
     since: int
     zone: ZoneInfo
@@ -30,8 +30,8 @@ class Schedule(NamedTuple):
 def make_schedule(since: int, zone_name: str, segments: Iterable[tuple[int, float]]) -> Schedule:
     """Check and sort a schedule. Raises ValueError if it is impossible."""
     rates = dict(sorted(segments))
-    if not 0 <= since < 2**32:
-        raise ValueError("a schedule must start between the years 1970 and 2106")
+    if not -TIME_LIMIT < since < TIME_LIMIT:
+        raise ValueError("a schedule's start must be in epoch seconds")
     if not all(0 <= start < DAY_S and 0 <= rate <= MAX_AMOUNT for start, rate in rates.items()):
         raise ValueError("a schedule needs times within a day and rates that are not negative")
     try:
@@ -44,7 +44,7 @@ def make_schedule(since: int, zone_name: str, segments: Iterable[tuple[int, floa
 def lay_out(schedules: Sequence[Schedule], start: int, end: int) -> bytes:
     """PLAN_RECORDs that are right throughout [start, end). The first is at the first `since`."""
     rows: list[tuple[int, float]] = []
-    untils = [schedule.since for schedule in schedules[1:]] + [2**32]
+    untils = [schedule.since for schedule in schedules[1:]] + [NEVER]
     for schedule, until in zip(schedules, untils, strict=False):
         rates = list(_rates(schedule, max(start, schedule.since), min(end, until)))
         rows += [(schedule.since, rates[0][1] if rates else math.nan), *rates[1:]]

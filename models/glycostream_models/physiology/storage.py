@@ -1,24 +1,30 @@
 """A body as named byte fields: a header, the schedules, and the doses of each two hours."""
 
+import re
 import struct
 from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, doses
+from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
 
 VERSION: Final = 1  # In the header, and covering all of a body's fields.
 HEADER_FIELD: Final = "b"
 SCHEDULES_FIELD: Final = "bs"
 CHUNK_S: Final = 7200
+NO_ANCHOR: Final = -doses.TIME_LIMIT // chain.STEP_S
 MIN_WEIGHT_KG: Final = 0.1
 MAX_WEIGHT_KG: Final = 1000.0
 
-_HEADER: Final = struct.Struct("<BdI")  # Version, weight, anchor mark; then any anchor state.
-_SCHEDULE: Final = struct.Struct("<IBI")  # Since, bytes of zone name, bytes of segments.
+_HEADER: Final = struct.Struct("<Bdi")  # Version, weight, anchor mark; then any anchor state.
+_SCHEDULE: Final = struct.Struct("<qBI")  # Since, bytes of zone name, bytes of segments.
 _MAX_STATE_VALUE: Final = 1e12
+_CHUNK_FIELD: Final = re.compile(r"b(0|-?[1-9][0-9]*)")
+_STORED_DOSE: Final = np.dtype([("at", "<u2"), *doses.DOSE_RECORD.descr[1:]])  # Within its chunk.
 
 
 class NewerBodyFormat(ValueError):
@@ -45,11 +51,21 @@ def chunk_field(at: int) -> str:
     return f"b{at // CHUNK_S}"
 
 
-def chunk(log: bytes, field: str) -> bytes:
-    """The part of the log that belongs in a chunk's field."""
-    start = int(field[1:]) * CHUNK_S
-    low, high = doses.span(log, start, start + CHUNK_S)
-    return log[low:high]
+@compiled
+def _shortened(packed: bytes, start: int) -> NDArray[np.uint8]:
+    log = np.frombuffer(packed, doses.DOSE_RECORD)
+    log = log[doses.first_from(log, start) : doses.first_from(log, start + CHUNK_S)]
+    stored = np.empty(len(log), _STORED_DOSE)
+    for index in range(len(log)):
+        dose, short = log[index], stored[index]
+        short["at"], short["type"], short["key"] = dose["at"] - start, dose["type"], dose["key"]
+        short["amount"], short["duration_min"] = dose["amount"], dose["duration_min"]
+    return stored.view(np.uint8)
+
+
+def pack_chunk(log: bytes, number: int) -> bytes:
+    """The field for one two-hour chunk of the log."""
+    return _shortened(log, number * CHUNK_S).tobytes()
 
 
 def chunk_fields(log: bytes) -> set[str]:
@@ -79,17 +95,20 @@ def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], b
         schedules = _unpack_schedules(fields.get(SCHEDULES_FIELD, b""))
     except struct.error:
         raise ValueError("the body's header or schedule is missing or cut short") from None
-    names = [name for name in fields if name[:1] == "b" and name[1:].isdecimal()]
-    names.sort(key=lambda name: int(name[1:]))
-    log = b"".join(fields[name] for name in names)
-    if (
-        len(log) % doses.RECORD_BYTES
-        or any(len(name) > len(chunk_field(2**32)) for name in names)
-        or (log and not doses.is_valid(log))
-        or any(chunk(log, name) != fields[name] for name in names)
-    ):
+    numbers = sorted(int(name[1:]) for name in fields if _CHUNK_FIELD.fullmatch(name))
+    log = b"".join(_unpack_chunk(fields[f"b{number}"], number) for number in numbers)
+    if log and not doses.is_valid(log):
         raise ValueError("the body's dose log is damaged")
     return header, schedules, log
+
+
+def _unpack_chunk(packed: bytes, number: int) -> bytes:
+    if len(packed) % _STORED_DOSE.itemsize == 0 and abs(number) * CHUNK_S <= doses.TIME_LIMIT:
+        log = np.frombuffer(packed, _STORED_DOSE).astype(doses.DOSE_RECORD)
+        if (log["at"] < CHUNK_S).all():
+            log["at"] += number * CHUNK_S
+            return log.tobytes()
+    raise ValueError("the body's dose log is damaged")
 
 
 def _unpack_header(packed: bytes) -> Header:
@@ -101,7 +120,7 @@ def _unpack_header(packed: bytes) -> Header:
         raise ValueError("the body's header is damaged")
     state = np.frombuffer(rest, "<f8").astype(np.float64) if rest else None
     # Rounding can leave an emptied pool just under zero.
-    if anchor * chain.STEP_S >= 2**32 or (
+    if not NO_ANCHOR <= anchor <= -NO_ANCHOR or (
         state is not None and not ((state > -1) & (state < _MAX_STATE_VALUE)).all()
     ):
         raise ValueError("the body's anchor is damaged")

@@ -6,6 +6,7 @@ import numpy as np
 
 from glycostream_models.physiology import chain, kernel
 from glycostream_models.physiology.chain import STEP_S
+from glycostream_models.physiology.doses import LONG_AGO, NEVER, stamp
 from glycostream_models.physiology.kernel import EFFECTS, Effects
 from glycostream_models.physiology.schedule import DAY_S, Schedule, lay_out
 from glycostream_models.physiology.storage import Header
@@ -42,20 +43,21 @@ class Trajectory:
         self.header = header
         self.log = b""
         self.schedules: tuple[Schedule, ...] = ()
-        self._head = -1
-        self._states_from = self._effects_from = self._plan_from = self._plan_until = 0
+        self._head = LONG_AGO
+        self._states_from = self._effects_from = self._plan_from = self._plan_until = NEVER
         self._plan = b""
         self._states = chain.AT_REST
         self._effects = _NO_SERIES
 
     def rewind(self, at: int) -> None:
         """Drop every mark at or after `at`."""
-        self._head = min(self._head, (at - 1) // STEP_S)
+        if at <= self._head * STEP_S:
+            self._head = (at - 1) // STEP_S
 
     def replace_schedules(self, schedules: tuple[Schedule, ...]) -> None:
         """Use these schedules from now on. The caller rewinds to where they differ."""
         self.schedules = schedules
-        self._plan, self._plan_until = b"", 0
+        self._plan, self._plan_from = b"", NEVER
 
     def effects(self, first: int, last: int) -> Effects:
         """The effects at marks `first` to `last`. Marks before the anchor repeat the anchor's."""
@@ -64,7 +66,7 @@ class Trajectory:
             known = self.effects(anchor, max(anchor, last))
             return known[np.maximum(np.arange(first, last + 1) - anchor, 0)]
         if first < self._effects_from:
-            self._head = -1
+            self._head = LONG_AGO
         if last > self._head:
             self._advance(last)
         start = first % KEPT_EFFECTS
@@ -76,10 +78,12 @@ class Trajectory:
     def project(self, at: int, steps: int, with_signalling: bool) -> Effects:
         """The effects expected at the marks after `at`, from what is stamped up to then."""
         weight_kg, anchor, state = self.header
-        at = max(at, anchor * STEP_S)
+        anchor_at = anchor * STEP_S
+        if at < anchor_at:
+            at = anchor_at
         mark = at // STEP_S
         if mark < self._states_from:
-            self._head = -1
+            self._head = LONG_AGO
         if mark > self._head:
             self._advance(mark)
         if self.schedules and self.schedules[-1].since > at:
@@ -87,7 +91,8 @@ class Trajectory:
             plan = lay_out(known, mark * STEP_S, (mark + steps + 1) * STEP_S)
         else:
             plan = self._plan_for(mark, mark + steps)
-        anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
+        if state is not None:
+            anchor_at = kernel.UNDER_WAY
         return kernel.run(
             self.log, plan, weight_kg, anchor_at, self._states, mark, mark + steps,
             _NO_SERIES, at, with_signalling,
@@ -105,7 +110,7 @@ class Trajectory:
         if state is None:
             state = chain.AT_REST
             times = [schedule.since for schedule in self.schedules[:1]]
-            times += [int.from_bytes(self.log[:4], "little")] if self.log else []
+            times += [stamp(self.log, 0)] if self.log else []
             first = max(first, min([last - KEPT_EFFECTS] + [at // STEP_S - 1 for at in times]))
         return np.tile(state, (rows, 1)), first
 
@@ -126,7 +131,7 @@ class Trajectory:
         weight_kg, anchor, state = self.header
         anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
         plan = self._plan_for(first, last)
-        kernel.run(self.log, plan, weight_kg, anchor_at, states, first, last, series, -1, True)
+        kernel.run(self.log, plan, weight_kg, anchor_at, states, first, last, series, NEVER, True)
 
     def _plan_for(self, first: int, last: int) -> bytes:
         if self.schedules and not self._plan_from <= first <= last < self._plan_until:

@@ -11,7 +11,7 @@ HOUR = 3600
 START = 1_741_392_000  # Midnight UTC on 8 March 2025, the day before New York changes its clocks.
 END = START + 72 * HOUR
 SCHEDULE = [(0, 0.7), (9000, 1.1), (14 * HOUR + 17, 0.0), (20 * HOUR, 0.9)]
-SEEDS = range(12)
+SEEDS = range(24)
 
 
 def random_doses(rng):

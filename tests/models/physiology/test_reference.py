@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba import njit
 
 from glycostream_models.physiology import EFFECTS, Body, Dose, chain, gut, signalling
-from glycostream_models.physiology.jit import inlined
 
 REFERENCE = Path(__file__).parent / "reference"
 SCENARIOS = json.loads((REFERENCE / "scenarios.json").read_text())["scenarios"]
@@ -70,7 +70,7 @@ def test_insulin_pools_match_for_many_patients_at_once():
             assert_within_tolerance(actual[:, index] / (75 * scale[patient]), expected[column])
 
 
-@inlined
+@njit
 def hold(state, x1, steps, minutes):
     scratch = np.empty_like(state)
     for _ in range(steps):
