@@ -30,6 +30,7 @@ class Health:
     def __init__(self) -> None:
         self._due: dict[str, float] = {}
         self._problems: dict[str, str] = {}
+        self._logged: dict[str, str] = {}
 
     def beat(self, loop: str = "main", within_s: float = STALL_S) -> None:
         """Note that a loop went round, and promise its next round."""
@@ -40,13 +41,16 @@ class Health:
         for loop, due in list(self._due.items()):
             self._due[loop] = max(due, time.monotonic() + STALL_S)
 
-    def report(self, subject: str, problem: str | None) -> None:
-        """Set or, with None, clear a reason for not being ready. Changes are logged."""
+    def report(self, subject: str, problem: str | None, *, routine: bool = False) -> None:
+        """Set or, with None, clear a reason for not being ready. Only trouble is logged."""
         if problem is None:
-            if self._problems.pop(subject, None) is not None:
+            self._problems.pop(subject, None)
+            if self._logged.pop(subject, None) is not None:
                 log.info("%s: ready", subject)
-        elif self._problems.get(subject) != problem:
-            self._problems[subject] = problem
+            return
+        self._problems[subject] = problem
+        if not routine and self._logged.get(subject) != problem:
+            self._logged[subject] = problem
             log.warning("%s: %s", subject, problem)
 
     def why_not_live(self) -> list[str]:

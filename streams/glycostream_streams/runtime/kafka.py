@@ -3,8 +3,18 @@
 import ssl
 from typing import Any
 
+from pydantic import Field
+
 from glycostream_streams.runtime.errors import Refusal
-from glycostream_streams.settings import KafkaSettings
+from glycostream_streams.settings import KafkaSettings, Settings
+
+
+class GroupSettings(Settings):
+    """For services whose instances take over from each other."""
+
+    session_timeout_s: float = Field(
+        default=10, ge=6, le=300, description="How long a dead instance keeps its partitions."
+    )
 
 
 def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
@@ -52,3 +62,11 @@ def kafka_python_options(settings: KafkaSettings) -> dict[str, Any]:
     """Give the keyword arguments that connect a kafka-python consumer, producer or admin."""
     # By default it waits up to 30 s between attempts, long after a broker has come back.
     return aiokafka_options(settings) | {"reconnect_backoff_max_ms": 1000}
+
+
+def group_options(settings: GroupSettings) -> dict[str, Any]:
+    """Give the keyword arguments that set how soon an aiokafka group notices a dead member."""
+    return {
+        "session_timeout_ms": int(1000 * settings.session_timeout_s),
+        "heartbeat_interval_ms": 1000,
+    }

@@ -1,7 +1,10 @@
 """Creates the topics that are missing, and checks those that exist."""
 
+import asyncio
 import logging
 import time
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 from kafka import KafkaAdminClient
@@ -21,6 +24,7 @@ ALL: Final = (timeline.TOPIC, *_ALIGNED, *topics.INPUTS, topics.REJECTED)
 
 _HOUR_MS: Final = 3_600_000
 _ATTEMPT_MS: Final = 5000
+_WATCH_EVERY_S: Final = 30
 _NOT_ALLOWED: Final = (
     kafka_errors.AuthorizationError,
     kafka_errors.PolicyViolationError,
@@ -75,7 +79,7 @@ def ensure_topics(settings: KafkaSettings, wait_s: float = 60) -> Layout:
                 bootstrap_timeout_ms=_ATTEMPT_MS,
                 request_timeout_ms=4 * _ATTEMPT_MS,
             ) as admin:
-                return _checked(_complete(admin, settings, wanted), settings)
+                return check_layout(_complete(admin, settings, wanted), settings)
         except _NOT_ALLOWED as error:
             raise Refusal(
                 f"Kafka does not let this user create or describe the topics "
@@ -88,6 +92,21 @@ def ensure_topics(settings: KafkaSettings, wait_s: float = 60) -> Layout:
                     "check GLYCOSTREAM_KAFKA_BROKERS and the TLS and SASL settings"
                 ) from None
         time.sleep(0.5)
+
+
+async def until_changed(settings: KafkaSettings, layout: Layout, names: Sequence[str]) -> None:
+    """Return once one of these topics was made again or got more partitions, or raise Refusal."""
+    while True:
+        await asyncio.sleep(_WATCH_EVERY_S)
+        with suppress(BrokerUnavailable):
+            now = await asyncio.to_thread(ensure_topics, settings, 0)
+            if any(
+                new[name] != old[name]
+                for new, old in zip(now, layout, strict=True)
+                for name in names
+            ):
+                log.warning("The topics changed")
+                return
 
 
 def _complete(admin: KafkaAdminClient, settings: KafkaSettings, wanted: TopicSettings) -> Layout:
@@ -141,7 +160,8 @@ def _configs(name: str, replicas: int, wanted: TopicSettings) -> dict[str, str]:
     return configs | {"retention.ms": str(hours * _HOUR_MS), "segment.ms": str(24 * _HOUR_MS)}
 
 
-def _checked(layout: Layout, settings: KafkaSettings) -> Layout:
+def check_layout(layout: Layout, settings: KafkaSettings) -> Layout:
+    """Give the layout back if its partition counts fit together, and raise Refusal if not."""
     # The snapshots topic was created with the timeline, so it remembers the first count.
     if (first := layout.partition_counts[SNAPSHOTS]) != layout.partitions:
         raise Refusal(

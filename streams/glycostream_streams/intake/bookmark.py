@@ -1,0 +1,45 @@
+"""What intake stores with each committed offset, in the commit's metadata."""
+
+import hashlib
+from typing import Final
+
+import msgspec
+
+from glycostream_streams.runtime.errors import Refusal
+
+FORMAT_VERSION: Final = 1
+
+
+class Bookmark(msgspec.Struct):
+    """Says which log an offset belongs to, and how far the clock had come."""
+
+    topic_id: str = ""
+    generation: int = 0  # Changes when the offsets of the same topic start again.
+    clock_ms: int | None = None
+    simulated: bool = False
+    version: int = FORMAT_VERSION
+
+    def origin(self, topic: str, partition: int) -> int:
+        """Name the log, for workers to tell a repeated offset from a reused one."""
+        name = f"{topic} {partition} {self.topic_id} {self.generation}"
+        return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest())
+
+    def encode(self) -> str:
+        """Write the metadata."""
+        return msgspec.json.encode(self).decode()
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def read_bookmark(metadata: str | None) -> Bookmark | None:
+    """Read the metadata. None where it is not ours, as after an operator reset the offsets."""
+    try:
+        if (
+            version := msgspec.json.decode(metadata or "", type=_Versioned).version
+        ) > FORMAT_VERSION:
+            raise Refusal(f"a later release committed intake's offsets (format {version}); upgrade")
+        return msgspec.json.decode(metadata or "", type=Bookmark)
+    except msgspec.DecodeError:
+        return None

@@ -1,0 +1,124 @@
+"""The two clocks: when a record arrived, which records may go, and how far time has come."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Final, Protocol
+
+from aiokafka import ConsumerRecord
+
+from glycostream_streams.intake.source import Arrival, Source
+
+# What the simulated feed puts on its records. Numbers are in decimal.
+SEQUENCE_HEADER: Final = "glycostream-sequence"
+ARRIVAL_HEADER: Final = "glycostream-arrival"
+TICK_HEADER: Final = "glycostream-tick"
+ORIGIN_HEADER: Final = "glycostream-origin"
+PROBLEM_HEADER: Final = "glycostream-problem"
+
+_LOG_APPEND_TIME: Final = 1
+# A partition that was empty this recently holds nothing back. It is longer than it takes to give
+# a partition up as unavailable, so on a ward that is keeping up no event ever waits.
+_RECENTLY_MS: Final = 5000
+# A record is stamped before it is replicated and can be read, and by another machine's clock.
+_TICK_MARGIN_MS: Final = 1000
+# The years 1 to 9999. De-identified records are dated before 1970, so times can be negative.
+DATES_MS: Final = range(-62_135_596_800_000, 253_402_300_800_000)
+
+
+class Clock(Protocol):
+    """How records are put in order."""
+
+    is_simulated: bool
+
+    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+        """Give each record its arrival and its order."""
+
+    def bound(self, sources: Sequence[Source]) -> int:
+        """Give the highest order that may be routed."""
+
+    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+        """Give the time up to which all is routed once that bound is, if the sources tell."""
+
+
+class RealClock:
+    """Arrival is when the broker appended a record, so a backlog replays as it happened."""
+
+    is_simulated = False
+
+    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+        arrivals, order, origin = [], source.last_order, source.origin
+        for record in records:
+            # A producer's own timestamp is not to be trusted, nor a broker's from the future.
+            is_appended = record.timestamp_type == _LOG_APPEND_TIME and record.timestamp < now_ms
+            order = max(order, record.timestamp if is_appended else now_ms)
+            arrivals.append(Arrival(order, order, origin, record))
+        return arrivals
+
+    def bound(self, sources: Sequence[Source]) -> int:
+        return min(
+            (
+                max(source.last_order, source.read_until_ms)
+                + (0 if source.is_behind else _RECENTLY_MS)
+                for source in sources
+                if not source.is_unavailable
+            ),
+            default=0,
+        )
+
+    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+        complete_ms = min(
+            (
+                max(each.last_order, each.read_until_ms)
+                for each in sources
+                if not each.is_unavailable
+            ),
+            default=0,
+        )
+        return complete_ms - _TICK_MARGIN_MS if complete_ms else None
+
+
+class SimulatedClock:
+    """Arrival and order are the feed's. Its ticks, on every partition, let the merge advance."""
+
+    is_simulated = True
+
+    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+        arrivals, order, origin = [], source.last_order, source.origin
+        for record in records:
+            headers = dict(record.headers)
+            try:
+                sequence, received_ms = int(headers[SEQUENCE_HEADER]), int(headers[ARRIVAL_HEADER])
+            except (KeyError, TypeError, ValueError):
+                sequence, received_ms = 0, DATES_MS.stop
+            if received_ms not in DATES_MS:
+                # Another producer's record goes as soon as the one before it has.
+                arrivals.append(Arrival(order, None, origin, record))
+                continue
+            order = max(order, sequence)
+            problem, label = headers.get(PROBLEM_HEADER), headers.get(ORIGIN_HEADER)
+            arrivals.append(
+                Arrival(
+                    order,
+                    received_ms,
+                    origin,
+                    record,
+                    problem.decode(errors="replace") if problem else None,
+                    label.decode(errors="replace") if label else None,
+                    TICK_HEADER in headers,
+                )
+            )
+        return arrivals
+
+    def bound(self, sources: Sequence[Source]) -> int:
+        return min(source.last_order for source in sources)
+
+    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+        return None
+
+
+def release(clock: Clock, sources: Sequence[Source]) -> list[Arrival]:
+    """Take, in order, the records that nothing still unread can precede."""
+    bound = clock.bound(sources)
+    arrivals = [arrival for source in sources for arrival in source.take(bound)]
+    arrivals.sort(key=itemgetter(0))
+    return arrivals

@@ -1,0 +1,158 @@
+"""`glycostream intake`: joins the group, and works a shift whenever it is the active instance."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Final
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
+
+from glycostream_schemas import topics
+from glycostream_streams import timeline
+from glycostream_streams.intake import metrics
+from glycostream_streams.intake.assignor import OneActiveAssignor
+from glycostream_streams.intake.settings import IntakeSettings
+from glycostream_streams.intake.shift import Shift
+from glycostream_streams.runtime.kafka import aiokafka_options, group_options
+from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.publisher import Publisher
+from glycostream_streams.runtime.topics import Layout, until_changed
+
+GROUP: Final = "glycostream-intake"
+
+_WATCHED: Final = (*topics.INPUTS, timeline.TOPIC)
+_COMMIT_EVERY_S: Final = 3.0
+_LAST_COMMIT_S: Final = 3.0
+
+log = logging.getLogger(__name__)
+
+
+async def run_intake(settings: IntakeSettings, service: Service) -> None:
+    """Route events until told to stop."""
+    if settings.clock == "simulated":
+        log.warning("The clock is simulated: nothing here may be used for patients")
+    while not service.stopping.is_set():
+        layout = await service.wait_for_topics(settings)
+        try:
+            await _Member(settings, service, layout).run()
+        except (KafkaError, OSError) as error:
+            service.health.report("kafka", f"reconnecting after {type(error).__name__}")
+            await service.sleep(1)
+
+
+class _Member(ConsumerRebalanceListener):
+    """One membership of the group. It ends when the topics change or the client fails."""
+
+    def __init__(self, settings: IntakeSettings, service: Service, layout: Layout) -> None:
+        self._settings = settings
+        self._service = service
+        self._layout = layout
+        self._publisher = Publisher(settings, service.health)
+        self._consumer = AIOKafkaConsumer(
+            **aiokafka_options(settings),
+            **group_options(settings),
+            group_id=settings.topic(GROUP),
+            partition_assignment_strategy=[OneActiveAssignor],
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            # Records end the wait at once. An empty answer is the proof that lets the clock tick.
+            fetch_max_wait_ms=200,
+            max_partition_fetch_bytes=256 * 1024,
+            metadata_max_age_ms=30_000,
+            request_timeout_ms=int(1000 * settings.session_timeout_s) + 10_000,
+        )
+        self._work: asyncio.Task[None] | None = None
+        self._leaving = False
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        self._service.health.report("group", None)
+        log.info("Active" if assigned else "Standing by")
+        metrics.ACTIVE.set(bool(assigned))
+        self._service.health.beat()
+        if assigned:
+            self._leaving = False
+            self._work = asyncio.create_task(self._work_shift())
+
+    async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        await self._end_shift()
+        self._service.health.report("group", "joining", routine=True)
+
+    async def run(self) -> None:
+        health = self._service.health
+        health.report("group", "joining", routine=True)
+        changed = asyncio.create_task(until_changed(self._settings, self._layout, _WATCHED))
+        try:
+            await self._service.unless_stopped(self._consumer.start())
+            self._consumer.subscribe(
+                [self._settings.topic(name) for name in topics.INPUTS], listener=self
+            )
+            while not changed.done() and await self._service.sleep(0.5):
+                if self._work is None:
+                    health.beat()
+                    await self._raise_group_errors()
+                elif self._work.done():
+                    self._work.result()
+        finally:
+            changed.cancel()
+            await self._end_shift()
+            await self._publisher.close()
+            # Leaving the group waits for a broker, which may be away.
+            await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=3)
+
+    async def _raise_group_errors(self) -> None:
+        # The client reports them only to a reader. A shift seeks first, so it misses nothing.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0.1):
+                await self._consumer.getmany(TopicPartition("", 0))
+
+    async def _end_shift(self) -> None:
+        self._leaving = True
+        if work := self._work:
+            await asyncio.wait([work], timeout=_LAST_COMMIT_S)
+            work.cancel()
+        self._work = None
+        metrics.ACTIVE.set(0)
+        metrics.LAG_S.set(0)
+        for subject in ("inputs", "clock"):
+            self._service.health.report(subject, None)
+
+    async def _work_shift(self) -> None:
+        shift = await self._begin_shift()
+        commit: asyncio.Task[None] | None = None
+        commit_at = report_at = 0.0
+        try:
+            while not self._leaving:
+                await self._publisher.room()
+                await shift.read()
+                await shift.route()
+                await asyncio.sleep(0)  # In a backlog nothing above waits, and sends need a turn.
+                if (now := time.monotonic()) >= report_at:
+                    report_at = now + 1
+                    self._service.health.beat()
+                    shift.report(self._service.health)
+                if now >= commit_at and (commit is None or commit.done()):
+                    commit_at = now + _COMMIT_EVERY_S
+                    commit = asyncio.create_task(
+                        shift.commit(shift.offsets(), self._publisher.unacknowledged())
+                    )
+        finally:
+            if commit:
+                commit.cancel()
+        await shift.commit(shift.offsets(), self._publisher.unacknowledged())
+
+    async def _begin_shift(self) -> Shift:
+        # Only the admin client gives a commit's metadata.
+        admin = AIOKafkaAdminClient(**aiokafka_options(self._settings))
+        try:
+            await admin.start()
+            committed = await admin.list_consumer_group_offsets(
+                self._settings.topic(GROUP), partitions=list(self._consumer.assignment())
+            )
+        finally:
+            await admin.close()
+        return Shift(self._consumer, self._publisher, self._settings, self._layout, committed)

@@ -1,0 +1,133 @@
+"""The work of the active instance, from one assignment to the next rebalance."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+from typing import Final
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, OffsetAndMetadata, TopicPartition
+from aiokafka.errors import KafkaError
+
+from glycostream_schemas import topics
+from glycostream_streams import timeline
+from glycostream_streams.intake import metrics
+from glycostream_streams.intake.bookmark import Bookmark, read_bookmark
+from glycostream_streams.intake.clocks import Clock, RealClock, SimulatedClock, release
+from glycostream_streams.intake.reader import Reader, now_ms
+from glycostream_streams.intake.router import Router
+from glycostream_streams.intake.settings import IntakeSettings
+from glycostream_streams.intake.source import Source
+from glycostream_streams.runtime.errors import Refusal
+from glycostream_streams.runtime.health import Health
+from glycostream_streams.runtime.publisher import Publisher, acknowledged
+from glycostream_streams.runtime.topics import Layout
+
+_READY_LAG_S: Final = 60
+_KAFKA_AWAY_S: Final = 5
+
+log = logging.getLogger(__name__)
+
+
+class Shift:
+    """Read, merge, route, send; commit only offsets whose records the broker has acknowledged."""
+
+    def __init__(
+        self,
+        consumer: AIOKafkaConsumer,
+        publisher: Publisher,
+        settings: IntakeSettings,
+        layout: Layout,
+        committed: Mapping[TopicPartition, OffsetAndMetadata],
+    ) -> None:
+        self._consumer = consumer
+        self._publisher = publisher
+        self._clock: Clock = SimulatedClock() if settings.clock == "simulated" else RealClock()
+        ids = {settings.topic(name): layout.ids[name] for name in topics.INPUTS}
+        self._sources = [
+            _resumed(partition, ids[partition.topic], committed.get(partition))
+            for partition in sorted(consumer.assignment())
+        ]
+        ticked = [each.bookmark for each in self._sources if each.bookmark.clock_ms is not None]
+        if any(bookmark.simulated != self._clock.is_simulated for bookmark in ticked):
+            raise Refusal(
+                f"GLYCOSTREAM_CLOCK is {settings.clock}, but these topics ran on the other clock; "
+                "a simulation needs a GLYCOSTREAM_TOPIC_PREFIX of its own"
+            )
+        clock_ms = max(
+            (each.clock_ms for each in ticked if each.clock_ms is not None), default=None
+        )
+        self._router = Router(layout.partitions, self._clock.is_simulated, clock_ms)
+        self._reader = Reader(consumer, self._sources, self._clock)
+
+    async def read(self) -> None:
+        """Fill the buffers. Safe to cancel."""
+        await self._reader.read()
+
+    async def route(self) -> None:
+        """Send on what may go."""
+        arrivals = release(self._clock, self._sources)
+        routed = self._router.route(arrivals, self._clock.watermark_ms(self._sources), now_ms())
+        if routed.rejections:
+            metrics.REJECTIONS.inc(len(routed.rejections))
+            sent = self._publisher.send(
+                topics.REJECTED,
+                0,
+                [
+                    ((each.patient_id or "").encode() or None, each.model_dump_json().encode(), ())
+                    for each in routed.rejections
+                ],
+            )
+            if self._clock.is_simulated:
+                await acknowledged([sent])  # So that a heartbeat vouches for these too.
+        for partition, records in routed.records.items():
+            self._publisher.send(timeline.TOPIC, partition, [(None, data, ()) for data in records])
+
+    def offsets(self) -> dict[TopicPartition, OffsetAndMetadata]:
+        """Give what to commit once all that is queued now has been acknowledged."""
+        return {
+            source.partition: OffsetAndMetadata(
+                source.routed_offset,
+                msgspec.structs.replace(
+                    source.bookmark,
+                    clock_ms=self._router.clock_ms,
+                    simulated=self._clock.is_simulated,
+                ).encode(),
+            )
+            for source in self._sources
+        }
+
+    async def commit(
+        self, offsets: dict[TopicPartition, OffsetAndMetadata], sends: list[asyncio.Future[None]]
+    ) -> None:
+        """Commit after the sends. A commit that fails only means some records are routed twice."""
+        await acknowledged(sends)
+        try:
+            await self._consumer.commit(offsets)
+        except KafkaError as error:
+            log.warning("Could not commit offsets", extra={"error": type(error).__name__})
+
+    def report(self, health: Health) -> None:
+        """Update readiness and the gauges."""
+        is_away = time.monotonic() - self._reader.answered_at > _KAFKA_AWAY_S
+        health.report("inputs", "Kafka does not answer" if is_away else None)
+        metrics.UNAVAILABLE.set(sum(source.is_unavailable for source in self._sources))
+        if self._router.ticked_wall_ms:
+            lag_s = (now_ms() - self._router.ticked_wall_ms) / 1000
+            metrics.LAG_S.set(lag_s)
+            health.report("clock", "over a minute behind" if lag_s > _READY_LAG_S else None)
+
+
+def _resumed(
+    partition: TopicPartition, topic_id: str, committed: OffsetAndMetadata | None
+) -> Source:
+    offset = max(committed.offset, 0) if committed else 0
+    bookmark = read_bookmark(committed.metadata) if committed else None
+    if bookmark is None:
+        # With no id, nothing shows that this is the log whose offsets the workers have seen.
+        bookmark = Bookmark(topic_id, generation=0 if topic_id else now_ms())
+    elif bookmark.topic_id != topic_id:
+        log.warning("An input was made again; routing it from its start", extra=partition._asdict())
+        offset, bookmark.topic_id, bookmark.generation = 0, topic_id, 0
+    return Source(partition, offset, bookmark)

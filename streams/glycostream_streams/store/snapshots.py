@@ -1,0 +1,73 @@
+"""The compacted topic from which, with the timeline, a lost Redis is rebuilt.
+
+Each patient is copied there once a round, a few at a time, with the offset that the copy stands
+at. A finished round is followed by a checkpoint, the position at which it began: everyone known
+then has a snapshot from then or later, and everyone else is wholly in the timeline after it.
+"""
+
+import math
+import random
+from typing import Final
+
+import msgspec
+
+from glycostream_streams.engine import Engine
+from glycostream_streams.runtime.publisher import Message
+from glycostream_streams.store.position import NO_TICK_MS, Position, encode
+
+CHECKPOINT_KEY: Final = b"\0checkpoint"  # No patient id has a control character.
+
+_MOST_AT_ONCE: Final = 200
+_LARGEST_BYTES: Final = 900_000  # A broker takes about a megabyte.
+
+
+class Snapshot(msgspec.Struct, array_like=True):
+    """One patient, after every timeline record before `offset`."""
+
+    timeline_id: str
+    offset: int
+    fields: dict[str, bytes]
+
+
+class Rounds:
+    """Decides whose snapshot is due. Rounds go by the timeline's clock."""
+
+    def __init__(self, engine: Engine, round_ms: int) -> None:
+        self._engine = engine
+        self._round_ms = round_ms
+        self._began: Position | None = None
+        self._left: list[str] = []
+        self._size = 0
+
+    def due(self, position: Position) -> list[Message]:
+        """Give the records to send, for an engine that is at this position."""
+        if position.clock_ms == NO_TICK_MS:
+            return []
+        if self._began is None:
+            self._began, self._left = position, self._engine.patient_ids()
+            self._size = len(self._left)
+            random.shuffle(self._left)  # So that frequent restarts leave nobody out for good.
+        share = min(1, (position.clock_ms - self._began.clock_ms) / self._round_ms)
+        count = min(_MOST_AT_ONCE, math.floor(share * self._size) - self._size + len(self._left))
+        messages = [self._snapshot(self._left.pop(), position) for _ in range(count)]
+        if share == 1 and not self._left:
+            messages.append((CHECKPOINT_KEY, encode(self._began), ()))
+            self._began = None
+        return messages
+
+    def _snapshot(self, patient_id: str, position: Position) -> Message:
+        try:
+            fields = self._engine.snapshot(patient_id)
+        except KeyError:
+            return tombstone(patient_id)
+        while len(data := encode(Snapshot(position.timeline_id, position.offset, fields))) > (
+            _LARGEST_BYTES
+        ):
+            # Only a flood of events makes a field this large; the admission and alerts are small.
+            del fields[max(fields, key=lambda name: len(fields[name]))]
+        return patient_id.encode(), data, ()
+
+
+def tombstone(patient_id: str) -> Message:
+    """Give the record that deletes an expired patient's snapshots."""
+    return patient_id.encode(), None, ()

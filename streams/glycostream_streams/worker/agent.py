@@ -1,0 +1,125 @@
+"""The Faust app: group membership, and an agent that hands each record to its partition."""
+
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, Final
+
+import faust
+from faust.transport.drivers import aiokafka as driver
+
+from glycostream_streams import timeline
+from glycostream_streams.runtime.kafka import aiokafka_options, broker_addresses
+from glycostream_streams.worker.fold import Stored
+from glycostream_streams.worker.partition import Partition
+from glycostream_streams.worker.settings import WorkerSettings
+
+GROUP: Final = "glycostream-worker"
+
+log = logging.getLogger(__name__)
+# A subclass would log under this module's name, and so with its arguments left in.
+_FAUST_LOG: Final = logging.getLogger("faust")
+
+
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOG
+
+    async def _commit(self, offsets: Mapping[Any, int]) -> bool:
+        # Faust ends the app when a commit fails, as it may in any rebalance or broker restart.
+        try:
+            await self._ensure_consumer().commit(
+                {driver.ensure_aiokafka_TP(place): offset for place, offset in offsets.items()}
+            )
+        except Exception as error:
+            log.info("Could not commit offsets", extra={"error": type(error).__name__})
+            return False
+        return True
+
+
+class _Consumer(driver.Consumer):
+    logger = _FAUST_LOG
+
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    def _new_offset(self, tp: Any) -> int | None:
+        # Faust would wait for ever for the records that it dropped and the partition read itself.
+        acked = self._acked.pop(tp, None)
+        self._acked_index.pop(tp, None)
+        return max(acked) + 1 if acked else None
+
+    def verify_event_path(self, now: float, tp: Any) -> None:
+        """Leave stalls to the worker's own check, which knows when the timeline is just quiet."""
+
+
+class _Boot(faust.App.BootStrategy):
+    enable_kafka_producer = False  # It neither waits for sends nor is idempotent.
+
+
+class _App(faust.App):
+    BootStrategy = _Boot
+    logger = _FAUST_LOG
+
+    async def on_first_start(self) -> None:
+        """Make no data folder: there are no tables."""
+
+
+def build_app(
+    settings: WorkerSettings,
+    partitions: Mapping[int, Partition],
+    on_assigned: Callable[[set[int]], Awaitable[None]],
+    on_revoked: Callable[[], Awaitable[None]],
+) -> Any:
+    """Build the app. `partitions` is read for each record, so it may change."""
+    app = _App(
+        settings.topic(GROUP),
+        broker=[f"kafka://{address}" for address in broker_addresses(settings)],
+        broker_credentials=_credentials(settings),
+        broker_session_timeout=settings.session_timeout_s,
+        broker_request_timeout=settings.session_timeout_s + 30,
+        broker_rebalance_timeout=settings.session_timeout_s + 10,
+        broker_heartbeat_interval=1,
+        broker_commit_interval=5,
+        consumer_auto_offset_reset="earliest",
+        stream_buffer_maxsize=64,
+        stream_recovery_delay=0,
+        stream_wait_empty=False,  # It would wait for acks, and so for Redis, in a rebalance.
+        table_standby_replicas=0,  # Selects aiokafka's round-robin assignor.
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+    app.transport.Consumer = _Consumer
+    topic = app.topic(settings.topic(timeline.TOPIC), key_serializer="raw", value_serializer="raw")
+
+    # Not `noack_take`: it holds records for a fixed time, and a short one keeps an idle core busy.
+    # Batches form in the inboxes instead, while the engine is at work.
+    @app.agent(topic, name="timeline")
+    async def deliver(stream: Any) -> None:
+        unacked = stream.noack()
+        async for event in unacked.events():
+            message = event.message
+            if partition := partitions.get(message.partition):
+                record = Stored(message.offset, message.value or b"")
+                await partition.inbox.put(record, event.ack)
+
+    async def assigned(_app: Any, places: set[Any], **_: Any) -> None:
+        await on_assigned({place.partition for place in places})
+
+    async def revoked(_app: Any, _places: set[Any], **_: Any) -> None:
+        await on_revoked()
+
+    app.on_partitions_assigned.connect(assigned, weak=False)
+    app.on_partitions_revoked.connect(revoked, weak=False)
+    return app
+
+
+def _credentials(settings: WorkerSettings) -> Any:
+    options = aiokafka_options(settings)
+    if "sasl_mechanism" in options:
+        return faust.SASLCredentials(
+            username=options["sasl_plain_username"],
+            password=options["sasl_plain_password"],
+            mechanism=options["sasl_mechanism"],
+            ssl_context=options["ssl_context"],
+        )
+    return faust.SSLCredentials(options["ssl_context"]) if options["ssl_context"] else None

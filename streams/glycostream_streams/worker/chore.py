@@ -1,0 +1,40 @@
+"""Work that a partition does every so often, for as long as its timeline moves."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+
+from glycostream_streams.store.position import NO_TICK_MS
+
+
+class Chore:
+    """Requests that come while it runs are served by one more run."""
+
+    def __init__(self, every_s: float) -> None:
+        self._every_s = every_s
+        self._event = asyncio.Event()
+        self._last_s = -math.inf
+        self._last_clock_ms = NO_TICK_MS
+        self._done: asyncio.Future[None] = asyncio.Future()
+
+    def set(self) -> asyncio.Future[None]:
+        """Ask for a run now. Done when that has ended."""
+        self._event.set()
+        return self._done
+
+    def set_if_time(self, clock_ms: int = NO_TICK_MS) -> None:
+        """Ask for a run if the last is long enough ago, in real time or by the clock given."""
+        now_s = time.monotonic()
+        if max(now_s - self._last_s, (clock_ms - self._last_clock_ms) / 1000) >= self._every_s:
+            self._last_s, self._last_clock_ms = now_s, clock_ms
+            self._event.set()
+
+    async def run(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Serve requests until cancelled."""
+        while True:
+            await self._event.wait()
+            self._event.clear()
+            done, self._done = self._done, asyncio.Future()
+            await work()
+            done.set_result(None)

@@ -1,0 +1,96 @@
+"""Publishes one partition's outputs and heartbeats."""
+
+import asyncio
+import logging
+import time
+import uuid
+from datetime import UTC, datetime
+
+import orjson
+
+from glycostream_schemas import Heartbeat, topics
+from glycostream_streams.engine import Outputs
+from glycostream_streams.runtime.publisher import DELAYED, Message, acknowledged
+from glycostream_streams.store.position import NO_TICK_MS
+from glycostream_streams.worker import metrics
+from glycostream_streams.worker.context import Context
+from glycostream_streams.worker.fold import Step
+
+log = logging.getLogger(__name__)
+
+
+class Outlet:
+    """Sending never waits, so an alert is never behind an earlier forecast's acknowledgement."""
+
+    def __init__(self, context: Context, partition: int) -> None:
+        self._context = context
+        self._partition = partition
+        self._last_sends: dict[str, asyncio.Future[None]] = {}
+        self._overdue_before_ms = NO_TICK_MS
+
+    def publish(self, outputs: Outputs, step: Step, is_delayed: bool) -> None:
+        """Queue the outputs, alerts first."""
+        if step.outage_end_ms:
+            # An outage ends in the present, so what fell due during it shows no lag.
+            delayed_after_ms = int(1000 * self._context.settings.delayed_after_s)
+            self._overdue_before_ms = step.outage_end_ms - delayed_after_ms
+        for topic, records in outputs.by_topic().items():
+            if records:
+                is_alert = topic == topics.ALERTS
+                messages: list[Message] = [
+                    (
+                        patient_id.encode(),
+                        payload,
+                        DELAYED
+                        if is_alert and (is_delayed or at_ms < self._overdue_before_ms)
+                        else (),
+                    )
+                    for patient_id, at_ms, payload in records
+                ]
+                publisher = self._context.publisher
+                self._last_sends[topic] = publisher.send(topic, self._partition, messages)
+                metrics.OUTPUTS.labels(topic).inc(len(records))
+        self._measure(outputs, step)
+
+    def sends(self) -> list[asyncio.Future[None]]:
+        """List what must be acknowledged for all outputs so far to be safe."""
+        return list(self._last_sends.values())
+
+    async def heartbeat(self, clock_ms: int, lag_s: float) -> None:
+        """Vouch for everything queued so far, once it is acknowledged."""
+        began = time.monotonic()
+        await acknowledged(self.sends())
+        now = datetime.now(UTC)
+        beat = Heartbeat(
+            id=uuid.uuid4().hex,
+            at=datetime.fromtimestamp(clock_ms / 1000, UTC),
+            partition=self._partition,
+            partitions=self._context.layout.partitions,
+            lag_s=round(lag_s + time.monotonic() - began, 3),
+            published_at=now,
+        )
+        message = (b"%d" % self._partition, beat.model_dump_json().encode(), ())
+        await acknowledged(
+            [self._context.publisher.send(topics.HEARTBEATS, self._partition, [message])]
+        )
+
+    def _measure(self, outputs: Outputs, step: Step) -> None:
+        if step.entries:
+            metrics.EVENTS.inc(len(step.entries))
+        for night in outputs.nightly:
+            is_scored = orjson.loads(night.payload)["probability"] is not None
+            metrics.NIGHTS.labels("scored" if is_scored else "unscored").inc()
+        if outputs.errors:
+            metrics.ENGINE_ERRORS.inc(len(outputs.errors))
+            for error in set(outputs.errors):
+                log.error("%s", error, extra={"partition": self._partition})
+        if outputs.alerts and step.entries_wall_ms:
+            heard = {entry.patient_id for entry in step.entries}
+            count = sum(alert.patient_id in heard for alert in outputs.alerts)
+            arrived_s = step.entries_wall_ms / 1000
+
+            def observe(_sent: object) -> None:
+                for _ in range(count):
+                    metrics.READING_TO_ALERT_S.observe(time.time() - arrived_s)
+
+            self._last_sends[topics.ALERTS].add_done_callback(observe)
