@@ -1,0 +1,1 @@
+"""The short-horizon forecaster, as it is served."""

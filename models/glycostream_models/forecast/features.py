@@ -1,0 +1,152 @@
+"""The forecaster's input row. NaN means unknown, which is never the same as zero."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glycostream_models.feeds import FEED_SILENT_S, age_s, whole_slots
+from glycostream_models.forecast import glucose, habits, pump
+from glycostream_models.forecast.glucose import (
+    Floats,
+    changes_of,
+    fill_dynamics,
+    fill_span,
+    fill_trace,
+)
+from glycostream_models.forecast.habits import History, fill_alike, fill_overall, fill_same_hour
+from glycostream_models.forecast.pump import PROJECTED_STEPS, fill_course, fill_recent
+from glycostream_models.grid import DAY_STEPS, resample
+from glycostream_models.interface import HISTORY_SLOT_S, PatientView
+from glycostream_models.physiology.jit import compiled
+
+HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90)
+
+# What sensors report. Inputs and forecasts are held within it.
+LOWEST_MG_DL: Final = 39.0
+HIGHEST_MG_DL: Final = 600.0
+
+_BLOCKS: Final = {
+    "now": ("mg_dl", "log", "near_low", "near_top", "spacing", "weekend"),
+    "clock": tuple(f"{wave}_{cycles}" for cycles in (1, 2, 4) for wave in ("sin", "cos")),
+    "trace": glucose.TRACE,
+    "hour": glucose.SPAN,
+    "hours": glucose.SPAN,
+    "day": glucose.SPAN,
+    "dynamics": glucose.DYNAMICS,
+    "history": habits.OVERALL,
+    "same_hour": habits.SAME_HOUR,
+    "alike": habits.ALIKE,
+    "rag": pump.RECENT,
+    "meals": pump.COURSE,
+    "rai": pump.RECENT,
+    "glut4": pump.RECENT,
+    "insulin": pump.COURSE,
+}
+COLUMNS: Final = tuple(f"{block}.{name}" for block, names in _BLOCKS.items() for name in names)
+
+
+def columns_of(first_block: str, last_block: str | None = None) -> slice:
+    """Locate a block of columns, or a run of blocks."""
+    last_block = last_block or first_block
+    return slice(
+        COLUMNS.index(f"{first_block}.{_BLOCKS[first_block][0]}"),
+        COLUMNS.index(f"{last_block}.{_BLOCKS[last_block][-1]}") + 1,
+    )
+
+
+PUMP_COLUMNS: Final = columns_of("rag", "insulin")
+
+_WIDTH: Final = len(COLUMNS)
+(
+    _CLOCK, _TRACE, _HOUR, _HOURS, _DAY, _DYNAMICS, _HISTORY, _SAME_HOUR, _ALIKE,
+    _RAG, _MEALS, _RAI, _GLUT4, _INSULIN,
+) = (columns_of(block).start for block in list(_BLOCKS)[1:])  # fmt: skip
+_NO_EFFECTS: Final = np.zeros((0, 4), np.float32)
+
+
+def forecast_row(patient: PatientView, at: int) -> Floats:
+    """Build the row for the live reading stamped `at`."""
+    body = patient.body
+    effects = projected = _NO_EFFECTS
+    meal_age_s = insulin_age_s = FEED_SILENT_S
+    if not body.is_empty:
+        meal_age_s = age_s(body.last_meal_at(at), at)
+        insulin_age_s = age_s(body.last_insulin_at(at), at)
+        if min(meal_age_s, insulin_age_s) < FEED_SILENT_S:
+            effects = body.effects(at, DAY_STEPS)
+            projected = body.project(at, PROJECTED_STEPS, signalling=False)
+    return _row(
+        patient.readings,
+        patient.history,
+        patient.history_start,
+        at,
+        at + patient.utc_offset_s(at),
+        effects,
+        projected,
+        meal_age_s,
+        insulin_age_s,
+    )
+
+
+@compiled
+def _row(
+    readings: NDArray[np.void],
+    history: History,
+    history_start: int,
+    at: int,
+    local_s: int,
+    effects: Floats,
+    projected: Floats,
+    meal_age_s: int,
+    insulin_age_s: int,
+) -> Floats:
+    row = np.full(_WIDTH, np.nan, np.float32)
+    grid = resample(readings, at, DAY_STEPS)
+    for step in range(DAY_STEPS):
+        if grid[step] < LOWEST_MG_DL:
+            grid[step] = LOWEST_MG_DL
+        elif grid[step] > HIGHEST_MG_DL:
+            grid[step] = HIGHEST_MG_DL
+    changes, known = changes_of(grid)
+
+    _fill_now(row, readings, at, local_s, grid[-1])
+    fill_trace(row[_TRACE:_HOUR], grid)
+    fill_span(row[_HOUR:_HOURS], grid[-13:], 4)
+    fill_span(row[_HOURS:_DAY], grid[-37:], 12)
+    fill_span(row[_DAY:_DYNAMICS], grid, 36)
+    fill_dynamics(row[_DYNAMICS:_HISTORY], grid, changes, known)
+
+    past = whole_slots(history, history_start, at)
+    if fill_overall(row[_HISTORY:_SAME_HOUR], past):
+        fill_same_hour(row[_SAME_HOUR:_ALIKE], past, at % HISTORY_SLOT_S / HISTORY_SLOT_S)
+        change_30 = grid[-1] - grid[-7]
+        if not np.isnan(change_30):
+            fill_alike(row[_ALIKE:_RAG], past, grid[-1], change_30)
+
+    if meal_age_s < FEED_SILENT_S:
+        fill_recent(row[_RAG:_MEALS], effects[:, 0])
+        fill_course(row[_MEALS:_RAI], effects[:, 0], projected[:, 0], changes, meal_age_s)
+    if insulin_age_s < FEED_SILENT_S:
+        fill_recent(row[_RAI:_GLUT4], effects[:, 1])
+        fill_recent(row[_GLUT4:_INSULIN], effects[:, 3])
+        fill_course(row[_INSULIN:], effects[:, 1], projected[:, 1], changes, insulin_age_s)
+    return row
+
+
+@compiled
+def _fill_now(row: Floats, readings: NDArray[np.void], at: int, local_s: int, mg_dl: float) -> None:
+    row[0] = mg_dl
+    row[1] = np.log(mg_dl)
+    row[2] = np.tanh((mg_dl - 75) / 25)
+    row[3] = np.tanh(max(mg_dl - 340, 0) / 60)
+    for index in range(len(readings) - 1, -1, -1):
+        if readings[index]["at"] < at:
+            # A 1-minute sensor is read through the 5-minute grid, so it counts as a 5-minute one.
+            row[4] = np.log(min(max(at - np.int64(readings[index]["at"]), 300), 1800))
+            break
+    row[5] = (local_s // 86_400 + 3) % 7 >= 5  # 1 January 1970 was a Thursday.
+    for column, cycles in enumerate((1, 2, 4)):
+        angle = 2 * np.pi * cycles * (local_s % 86_400) / 86_400
+        row[_CLOCK + 2 * column] = np.sin(angle)
+        row[_CLOCK + 2 * column + 1] = np.cos(angle)

@@ -1,0 +1,1 @@
+"""The night model and its explanations, as they are served."""
