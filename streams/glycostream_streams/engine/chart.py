@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import Body, Dose
+from glycostream_models.physiology import DOSE_TYPES, Body, Dose
 from glycostream_streams.engine import trace
 from glycostream_streams.engine.chunks import CHUNK_S
 from glycostream_streams.engine.profile import Profile
@@ -22,9 +22,7 @@ LIVE_MS: Final = 20 * 60 * 1000
 # Long enough to outlast the retracted event, a day-old one included, being sent again.
 RETRACTION_KEPT_S: Final = 24 * 3600
 _OFFSET_HOLDS_S: Final = 900  # Zones change their offset only on a quarter hour.
-_DOSE_TYPES: Final = frozenset(
-    ("bolus", "basal", "temp_basal", "suspend", "resume", "long_acting", "meal")
-)
+_IN_TRANSIT_S: Final = 5 * 60  # How long an uploader commonly holds a reading.
 
 
 def key_for(event_id: str) -> int:
@@ -106,7 +104,7 @@ class Chart:
         if entry.mg_dl is not None:
             return self._take_reading(entry, entry.mg_dl, at, key, now)
         detail = entry.detail or {}
-        if entry.type in _DOSE_TYPES:
+        if entry.type in DOSE_TYPES:
             if key:
                 self.window.remove(key)
             self.body.add(_dose(entry.type, at, detail, key))
@@ -138,9 +136,11 @@ class Chart:
         if not self.window.add(at, mg_dl, key):
             return None
         is_live = self._is_live(entry, at)
-        # A reading from a clock that runs ahead counts from its arrival, so it masks no other.
+        # A clock that runs ahead says nothing of when its reading was taken. That reading counts
+        # from its arrival, and masks none that was still on its way then.
         heard_at = min(at, now)
-        self.newest_at = max(self.newest_at, heard_at)
+        is_ahead = at > now + trace.JITTER_S
+        self.newest_at = max(self.newest_at, now - _IN_TRANSIT_S if is_ahead else heard_at)
         if not is_live:
             return None
         trend, slow_sensor, flat, like_compression = trace.describe(self.window.readings, at)

@@ -13,7 +13,7 @@ from typing import Final
 
 import msgspec
 
-from glycostream_models.physiology import STEP_S, Body
+from glycostream_models.physiology import STEP_S, Body, NewerBodyFormat
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.evenings import next_evening
@@ -146,6 +146,8 @@ class Patient:
         for name, load in parts.items():
             try:
                 load(fields)
+            except NewerBodyFormat as error:
+                raise NewerState(f"{error}: run the release that wrote it") from None
             except Exception as error:
                 problems.append(f"damaged {name} ({type(error).__name__})")
         if not problems:
