@@ -1,0 +1,49 @@
+"""The least data that training accepts. It is a floor, not a promise of a good model."""
+
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+
+from glycostream_models.training.corpus import Track
+from glycostream_models.training.forecaster import future_readings
+from glycostream_models.training.labels import low_onsets
+from glycostream_models.training.night import counted_nights
+from glycostream_models.training.recipe import TrainingError
+
+LEAST_READINGS: Final = 2000
+LEAST_LOWS: Final = 10
+LEAST_NIGHTS_OF_EACH_KIND: Final = 5
+
+
+def _lows(tracks: Sequence[Track]) -> int:
+    return sum(len(low_onsets(track.reading_at, track.mg_dl)) for track in tracks)
+
+
+def has_lows_to_tune(tracks: Sequence[Track]) -> bool:
+    """Whether there are enough lows to choose the settings of `predicted_low`."""
+    return _lows(tracks) >= LEAST_LOWS
+
+
+def check_enough(
+    forecast_tracks: Sequence[Track], night_tracks: Sequence[Track], members: int, fine_tuning: bool
+) -> None:
+    """Raise TrainingError, naming everything that there is too little of."""
+    usable = [(~np.isnan(future_readings(track))).any(axis=1).sum() for track in forecast_tracks]
+    forecast_people = {
+        (track.dataset, track.person)
+        for track, rows in zip(forecast_tracks, usable, strict=True)
+        if rows
+    }
+    night_people = {(track.dataset, track.person) for track in night_tracks}
+    positive = counted_nights(night_tracks).positive if night_tracks else np.zeros(0, bool)
+    counts = [
+        ("people with real, not interpolated, readings", len(forecast_people), members),
+        ("such readings", sum(usable), LEAST_READINGS),
+        ("lows of 15 minutes", _lows(forecast_tracks), 0 if fine_tuning else LEAST_LOWS),
+        ("people with a whole night", len(night_people), members),
+        ("nights with a low", positive.sum(), LEAST_NIGHTS_OF_EACH_KIND),
+        ("nights without one", (~positive).sum(), LEAST_NIGHTS_OF_EACH_KIND),
+    ]
+    if short := [f"{what}: {n} of {least} needed" for what, n, least in counts if n < least]:
+        raise TrainingError(f"too little data to train on ({'; '.join(short)})")
