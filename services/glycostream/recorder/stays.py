@@ -9,6 +9,7 @@ from psycopg.rows import dict_row
 
 from glycostream_streams.engine.patient import DISCHARGED_KEPT_S
 from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.timeline import Entry
 
 _DETAILS: Final = (
@@ -16,21 +17,21 @@ _DETAILS: Final = (
     *("urgent_low", "low", "high"),
 )
 _TIMES: Final = ("status_at", "updated_at", "heard_at", "discharged_at")
+_SECONDS: Final = [f"coalesce(extract(epoch FROM {t}), {LONG_AGO})::bigint AS {t}" for t in _TIMES]
 
 _LOAD: Final = f"""
-    SELECT patient_id, status, {", ".join(_DETAILS)},
-           {", ".join(f"coalesce(extract(epoch FROM {t}), 0)::bigint AS {t}" for t in _TIMES)}
+    SELECT patient_id, status, {", ".join(_DETAILS)}, {", ".join(_SECONDS)}
     FROM glycostream.patients WHERE patient_id = ANY(%s)"""
 _SAVE: Final = f"""
     UPDATE glycostream.patients
     SET status = %(status)s, {", ".join(f"{name} = %({name})s" for name in _DETAILS)},
-        {", ".join(f"{t} = to_timestamp(nullif(%({t})s, 0))" for t in _TIMES)}
+        {", ".join(f"{t} = to_timestamp(nullif(%({t})s, {LONG_AGO}))" for t in _TIMES)}
     WHERE patient_id = %(patient_id)s"""
 
 
 @dataclass
 class _Stay:
-    """Times are epoch seconds, and 0 is never."""
+    """Times are epoch seconds, and LONG_AGO is never."""
 
     heard_at: int
     discharged_at: int

@@ -1,4 +1,5 @@
 import logging
+from datetime import UTC, datetime, timedelta
 
 import orjson
 import pytest
@@ -116,6 +117,24 @@ def test_a_patient_whom_the_engine_has_forgotten_is_monitored_again(recording):
     assert patient(recording)["status"] == "discharged"
     recording.write(reading(100))
     assert (patient(recording)["status"], patient(recording)["bed"]) == ("not admitted", None)
+
+
+def test_a_stay_dated_before_1970_is_followed_like_any_other(recording):
+    then = datetime(1961, 5, 1, tzinfo=UTC)
+    recording.write(admission(then, bed="4"), reading(50, then), alert(at=then))
+    recording.beat(then)
+    assert recording.rows("SELECT bed, mg_dl FROM ward.beds") == [{"bed": "4", "mg_dl": 50}]
+    recording.write(entry("discharge", then + timedelta(hours=1)))
+    assert recording.rows("SELECT FROM ward.beds") == []
+
+
+def test_a_device_sets_the_zone_only_until_the_hospital_admits(recording):
+    for zone in ("Asia/Tokyo", "Europe/Paris"):
+        recording.write(admission(ago(60), timezone=zone, update_only=True))
+        assert patient(recording)["timezone"] == zone
+    recording.write(admission(ago(30), timezone="Europe/London"))
+    recording.write(admission(NOW, timezone="Asia/Tokyo", update_only=True))
+    assert patient(recording)["timezone"] == "Europe/London"
 
 
 STORY = [
