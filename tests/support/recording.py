@@ -1,5 +1,6 @@
 """Fills a database through the recorder's own writer, with no Kafka."""
 
+import asyncio
 import itertools
 from datetime import UTC, datetime, timedelta
 
@@ -8,6 +9,7 @@ import pytest
 from psycopg.rows import dict_row
 
 from glycostream.recorder import migrate, schema
+from glycostream.recorder.database import Database
 from glycostream.recorder.decoding import RECORDED_TOPICS, Message
 from glycostream.recorder.writer import Writer
 from glycostream_schemas import (
@@ -112,6 +114,19 @@ def as_record(item):
         return timeline.TOPIC, timeline.encode(timeline.Record([item]))
     topic = topics.HEARTBEATS if isinstance(item, Heartbeat) else _TOPICS[type(item)]
     return topic, orjson.dumps(item.model_dump(mode="json"))
+
+
+def ask(url, query, *arguments):
+    """Run a query as a service does."""
+
+    async def run():
+        database = Database(url)
+        try:
+            return await query(database, *arguments)
+        finally:
+            await database.close()
+
+    return asyncio.run(run())
 
 
 class Recording:

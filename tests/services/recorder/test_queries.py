@@ -1,11 +1,10 @@
-import asyncio
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from glycostream.recorder import queries
-from glycostream.recorder.database import Database, DatabaseUnavailable
+from glycostream.recorder.database import DatabaseUnavailable
 from glycostream_streams.settings import SiteSettings
 from tests.support.recording import (
     EVENING,
@@ -13,23 +12,13 @@ from tests.support.recording import (
     admission,
     ago,
     alert,
+    ask,
     entry,
     explanation,
     forecast,
     night,
     reading,
 )
-
-
-def ask(url, query, *arguments):
-    async def run():
-        database = Database(url)
-        try:
-            return await query(database, *arguments)
-        finally:
-            await database.close()
-
-    return asyncio.run(run())
 
 
 def state(recording, patient_id="p1"):

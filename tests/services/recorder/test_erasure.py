@@ -1,0 +1,105 @@
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from typer.testing import CliRunner
+
+from glycostream import local
+from glycostream.cli import build_app
+from glycostream.recorder import erasure
+from tests.support.recording import (
+    NOW,
+    admission,
+    ago,
+    alert,
+    entry,
+    explanation,
+    forecast,
+    night,
+    reading,
+)
+
+
+def everything(patient_id, at=NOW):
+    """A stay that leaves a row in every table about patients."""
+    return [
+        admission(at, patient_id),
+        reading(100, at, patient_id),
+        entry("bolus", at, patient_id, units=2),
+        entry("retraction", at, patient_id, retracts="x"),
+        forecast(100, at, patient_id),
+        night(0.2, at, patient_id),
+        explanation(at, patient_id),
+        alert(at=at.replace(microsecond=0), patient_id=patient_id),
+        entry("discharge", at, patient_id),
+    ]
+
+
+def tables_naming(recording, patient_id):
+    return {table for table, rows in recording.dump().items() if patient_id in repr(rows)}
+
+
+def erase(url, *arguments, **options):
+    env = {"GLYCOSTREAM_DATABASE_URL": url}
+    return CliRunner().invoke(build_app("erase"), ["erase", *arguments], env=env, **options)
+
+
+@pytest.mark.parametrize("at", [NOW, datetime(2090, 1, 1, 0, 0, 0, 500_000, tzinfo=UTC)])
+def test_erasure_takes_one_patient_from_every_table_for_good(recording, at):
+    recording.write(*everything("leaver", at), *everything("other", at))
+    about_patients = set(
+        recording.column("""SELECT table_name FROM information_schema.columns
+            WHERE table_schema = 'glycostream' AND column_name = 'patient_id'""")
+    )
+    assert tables_naming(recording, "leaver") == about_patients
+
+    result = erase(recording.url, "leaver", "--yes")
+    assert result.exit_code == 0
+    assert all(word in result.stdout for word in ("1 readings", "Redis", "Kafka"))
+    recording.write(*everything("leaver", at))
+    assert tables_naming(recording, "leaver") == set()
+    assert tables_naming(recording, "other") == about_patients
+
+
+def test_what_the_recorder_had_yet_to_read_is_barred_but_a_later_stay_is_not(recording):
+    now = datetime.now(UTC)
+    assert "no such patient" in erase(recording.url, "leaver", "--yes").stdout
+    recording.write(*everything("leaver", now), forecast(90, now + timedelta(minutes=9), "leaver"))
+    assert tables_naming(recording, "leaver") == set()
+    recording.write(admission(now + timedelta(hours=1), "leaver"))
+    assert recording.column("SELECT patient_id FROM ward.beds") == ["leaver"]
+
+
+def test_a_monitored_patient_is_erased_only_by_force_and_nobody_without_a_yes(recording):
+    recording.write(reading(50))
+    refused = erase(recording.url, "p1", "--yes")
+    assert (refused.exit_code, "discharge first" in refused.stderr) == (2, True)
+    assert erase(recording.url, "p1", "--force", input="n\n").exit_code == 1
+    assert tables_naming(recording, "p1")
+    assert erase(recording.url, "p1", "--force", input="y\n").exit_code == 0
+    assert not tables_naming(recording, "p1")
+
+
+def test_a_database_that_is_away_is_named_without_its_password():
+    result = erase(f"postgresql://u:hunter2@127.0.0.1:{local.free_port()}/d", "p1", "--yes")
+    assert result.exit_code == 2
+    assert "GLYCOSTREAM_DATABASE_URL" in result.stderr
+    assert "hunter2" not in result.output
+
+
+def test_retention_drops_what_is_old_but_no_open_alert_and_no_monitored_bed(recording):
+    old = ago(days=31)
+    recording.write(*everything("left-long-ago", old), *everything("left-lately", ago(days=29)))
+    recording.write(admission(old), reading(80, old), reading(100), alert("no_data", at=old))
+    lately = tables_naming(recording, "left-lately")
+    assert sum(erasure.expire(recording.connection, 30)) > 0
+    assert tables_naming(recording, "left-long-ago") == set()
+    assert tables_naming(recording, "left-lately") == lately
+    assert recording.column("SELECT mg_dl FROM ward.readings WHERE patient_id = 'p1'") == [100]
+    assert recording.column("SELECT open_alerts FROM ward.beds") == [1]
+    assert recording.column("SELECT kind FROM ward.alert_changes WHERE patient_id = 'p1'")
+
+
+def test_a_pipeline_clock_far_ahead_wipes_nothing(recording):
+    recording.write(reading(100, datetime.now(UTC)))
+    recording.beat(datetime(2090, 1, 1, tzinfo=UTC))
+    assert sum(erasure.expire(recording.connection, 30)) == 0

@@ -1,0 +1,93 @@
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import psycopg
+import pytest
+from psycopg.conninfo import make_conninfo
+
+from glycostream.recorder import erasure, migrate, queries, schema
+from glycostream.recorder.database import DatabaseUnavailable
+from glycostream.ward.sessions import Sessions
+from glycostream_streams.runtime.errors import Refusal
+from tests.support.recording import Recording, alert, ask, explanation, forecast, night, reading
+from tests.support.ward import PASSWORD
+
+FROZEN = Path(__file__).parents[2] / "fixtures" / "formats" / "postgres-v3.sql"
+
+SHAPE = """
+    SELECT concat_ws(' ', table_schema, table_name, column_name, data_type, is_nullable)
+    FROM information_schema.columns WHERE table_schema IN ('glycostream', 'ward')
+    UNION SELECT indexdef FROM pg_indexes WHERE schemaname = 'glycostream'
+    ORDER BY 1"""
+
+
+def test_a_database_of_the_first_release_opens_and_takes_new_rows(database_url):
+    with schema.connect(database_url) as connection:
+        connection.execute(FROZEN.read_bytes())
+    with Recording(database_url) as recording:
+        recording.beat()
+        [bed] = ask(database_url, queries.beds)
+        assert (bed.bed, bed.mg_dl, bed.night_state, bed.alerts) == ("4", 50, "at risk", [alert()])
+        assert ask(database_url, queries.latest_forecast, "p1") == forecast(50)
+        assert ask(database_url, queries.latest_night_risk, "p1") == night(0.7)
+        assert ask(database_url, queries.latest_explanation, "p1") == explanation()
+        assert ask(database_url, lambda db: Sessions(db).by_password("nurse-7", PASSWORD, ""))
+        recording.write(reading(90, patient_id="erased"), reading(90, patient_id="new"))
+        assert sorted(recording.column("SELECT patient_id FROM ward.patients")) == ["new", "p1"]
+
+        # A released migration that was edited would give new sites another schema than old ones.
+        upgraded = recording.column(SHAPE)
+        recording.connection.execute("DROP SCHEMA ward, glycostream CASCADE")
+        migrate(database_url)
+        assert recording.column(SHAPE) == upgraded
+
+
+def test_racing_migrations_apply_each_step_once(database_url):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(migrate, [database_url] * 4))
+    with Recording(database_url) as recording:
+        versions = recording.column("SELECT version FROM glycostream.migrations ORDER BY 1")
+    assert versions == list(range(1, schema.VERSION + 1))
+
+
+def test_a_migration_that_fails_leaves_nothing_behind(database_url):
+    with schema.connect(database_url) as connection:
+        connection.execute("CREATE SCHEMA ward")
+        with pytest.raises(Refusal, match="database of its own"):
+            migrate(database_url)
+        assert connection.execute("SELECT to_regnamespace('glycostream')").fetchone() == (None,)
+
+
+def test_a_later_releases_database_is_refused(recording):
+    recording.connection.execute("INSERT INTO glycostream.migrations VALUES (999)")
+    with pytest.raises(Refusal, match="version 999"):
+        migrate(recording.url)
+    with pytest.raises(DatabaseUnavailable, match="version 999"):
+        ask(recording.url, queries.freshness)
+
+
+def test_the_viewer_reads_every_view_and_can_do_nothing_else(recording):
+    role = f"viewer_{secrets.token_hex(4)}"
+    schema.grant_viewer(recording.connection, role, "first")
+    schema.grant_viewer(recording.connection, role, "it's changed")
+    recording.write(reading(100), alert(), forecast(), night(0.7), explanation())
+    views = recording.column("SELECT viewname FROM pg_views WHERE schemaname = 'ward'")
+    with schema.connect(make_conninfo(recording.url, user=role, password="it's changed")) as viewer:
+        assert {v for v in views if viewer.execute(f"SELECT * FROM ward.{v}").rowcount} >= {"beds"}
+        viewer.execute("SET default_transaction_read_only = off")
+        for forbidden in (
+            *(f"SELECT * FROM glycostream.{table}" for table in recording.tables()),
+            "DELETE FROM ward.readings",
+            "UPDATE ward.doses SET amount = 0",
+            "SELECT * FROM ward.readings FOR UPDATE",
+            "CREATE TABLE ward.mine ()",
+            erasure.TAKE_TURN,
+        ):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                viewer.execute(forbidden)
+
+
+def test_the_recorders_own_role_cannot_be_made_the_viewer(recording):
+    with pytest.raises(Refusal, match="VIEWER_ROLE"):
+        schema.grant_viewer(recording.connection, recording.connection.info.user, None)
