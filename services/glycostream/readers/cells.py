@@ -8,6 +8,7 @@ from typing import Final
 _NUMBER: Final = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
 _GROUPED: Final = re.compile(r"\d{1,3}(?P<mark>[,.'’ ])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
 _WITH_UNIT: Final = re.compile(r"(.*?)\s*(mg ?/? ?dl|mmol(?: ?/? ?l)?)", re.IGNORECASE)
+_DOSE_UNIT: Final = re.compile(r"\s*(g|grams?|i?u|ie|units?)( ?/ ?hr?)?$", re.IGNORECASE)
 _BLANKS: Final = frozenset(
     {
         "",
@@ -40,6 +41,7 @@ _LONGEST_READING: Final = 40
 _HIGHEST_FLOOR: Final = 55.0
 
 
+@lru_cache(maxsize=1024)
 def words(text: str) -> str:
     """Reduce a label to lower-case words without accents: "Glucose_(mg/dL)" to "glucose mg dl"."""
     letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
@@ -75,6 +77,11 @@ def number(cell: str) -> float | None:
     return None
 
 
+def quantity(cell: str) -> float | None:
+    """Read a dose, a rate or grams, with or without the unit beside the number."""
+    return number(_DOSE_UNIT.sub("", cell[:_LONGEST_READING]))
+
+
 @lru_cache(maxsize=256)
 def unit_named_in(label: str) -> str | None:
     """Find a glucose unit in a header or a cell."""
@@ -94,7 +101,7 @@ def glucose_value(cell: str) -> tuple[float | str, str | None]:
     if named := _WITH_UNIT.fullmatch(cell):
         cell, unit = named[1], unit_named_in(named[2])
     if (value := number(cell)) is not None:
-        return value, unit
+        return round(value, 6), unit
     limit = number(cell[1:].lstrip("= "))
     if words(cell) in _LOW or (cell[:1] in "<≤" and limit and limit <= _HIGHEST_FLOOR):
         return "LOW", unit

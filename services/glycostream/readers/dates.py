@@ -55,6 +55,9 @@ def read_times(
     open_cells = {
         index: _split(cell) for index, cell in enumerate(cells) if times[index] is None and cell
     }
+    if sum(parts is None for parts in open_cells.values()) < len(cells) / 4:
+        # Spreadsheets write midnight as the bare date.
+        open_cells = {index: parts or (cells[index], time()) for index, parts in open_cells.items()}
 
     def read_as(order: str) -> list[datetime | None]:
         filled = list(times)
@@ -65,7 +68,8 @@ def read_times(
 
     if order is not None:
         return read_as(order), None
-    days = {parts[0] for parts in open_cells.values() if parts}
+    days = {parts[0].strip() for parts in open_cells.values() if parts}
+    days = {day for day in days if any(_date(day, name) for name in _ORDER_NAMES)}
     meanings = {name: tuple(_date(day, name) for day in days) for name in _ORDER_NAMES}
     fewest = min(dates.count(None) for dates in meanings.values())
     # Orders that give the same dates are one candidate.

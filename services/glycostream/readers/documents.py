@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from glycostream.readers.cells import as_cell
-from glycostream.readers.exports import plain, tidepool
+from glycostream.readers.exports import nightscout, plain, tidepool
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.options import Unreadable
 
+# What a file holds: recordings, a part of a Nightscout site, or lines to validate as events.
+Found = list[Log] | nightscout.Export | Iterator[bytes]
 
-def read_json(text: str, origin: Origin) -> list[Log] | Iterator[bytes]:
+
+def read_json(text: str, origin: Origin) -> Found:
     """Give another system's records as logs, and anything else as lines to validate as events."""
     try:
         items = _items(json.loads(text))
@@ -23,14 +26,12 @@ def read_json(text: str, origin: Origin) -> list[Log] | Iterator[bytes]:
         lines = (line.strip().encode() for line in text.split("\n"))
     records = [(place, item) for place, item in enumerate(items, 1) if isinstance(item, dict)]
     if not any("at" in record and "type" in record for _, record in records):
-        for reader in (tidepool,):
-            if any(reader.matches(record) for _, record in records):
-                origin.summary.format, origin.rows = reader.FORMAT, len(items)
-                logs = reader.read(records, origin)
-                for place, item in enumerate(items, 1):
-                    if not isinstance(item, dict):
-                        logs[0].reject(place, "not a JSON object")
-                return logs
+        if any(tidepool.matches(record) for _, record in records):
+            origin.summary.format = tidepool.FORMAT
+            return [tidepool.read(items, origin)]
+        if any(map(nightscout.matches, items)):
+            origin.summary.format = nightscout.FORMAT
+            return nightscout.Export(origin, items)
         if len(records) == len(items) and (logs := _as_table(records, origin)):
             return logs
     return lines
@@ -40,7 +41,7 @@ def _items(document: object) -> list[Any]:
     """The records of an array, or of the arrays in an object like {"entries": [...]}."""
     if isinstance(document, list):
         return document
-    if isinstance(document, dict) and "type" not in document:
+    if isinstance(document, dict) and "type" not in document and not nightscout.matches(document):
         arrays = [value for value in document.values() if isinstance(value, list)]
         if items := [item for array in arrays for item in array if isinstance(item, dict)]:
             return items

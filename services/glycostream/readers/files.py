@@ -7,7 +7,10 @@ from typing import Final
 
 from glycostream.readers import formats, jsonlines
 from glycostream.readers.datasets import uom
+from glycostream.readers.documents import Found
+from glycostream.readers.exports import nightscout
 from glycostream.readers.log import Log, Origin
+from glycostream.readers.naming import Names
 from glycostream.readers.options import ReadError, ReadOptions, Unreadable
 from glycostream.readers.rows import ParsedRow, Row
 from glycostream.readers.source import STDIN, OnBytes, Paths, find_files, opened
@@ -41,43 +44,50 @@ def read_parts(
     """Give the rows recording by recording. Each part must be exhausted before the next."""
     options = options.checked()
     summary = Summary() if summary is None else summary
-    people: set[str] = set()
-    folders: dict[str, list[Path]] = {}
+    names = Names(options.patient)
+    waiting: list[nightscout.Export] = []
     for group in _groups(find_files(paths)):
         logs: list[Log] = []
         origins = [Origin(path, options, FileSummary(_shown(path))) for path in group]
         for origin in origins:
             summary.files.append(origin.summary)
-            yield from _read_file(origin, logs, on_bytes)
-        for log in _merged(logs):
-            people.update([log.person] if log.person else [])
-            if options.patient and len(people) > 1:
-                raise ReadError("--patient names one person, but the files hold several")
-            yield log, log.finish(options.patient or _own_id(log, folders))
-        for origin in origins:
-            if origin.rows:
-                origin.settle()
+            yield from _read_file(origin, logs, waiting, on_bytes)
+            if origin.lists_people and origin.summary.not_read:
+                summary.tables_of_people.append(origin.path)
+        yield from _finish(_merged(logs), origins, names)
+    for exports in nightscout.by_site(waiting):
+        for export in exports:
+            export.origin.rows = len(export.records)
+        yield from _finish([nightscout.read(exports)], [e.origin for e in exports], names)
     if not summary.used:
         raise ReadError(_why_nothing(summary))
 
 
-def _read_file(origin: Origin, logs: list[Log], on_bytes: OnBytes | None) -> Iterator[Part]:
+def _finish(logs: list[Log], origins: list[Origin], names: Names) -> Iterator[Part]:
+    for log in logs:
+        yield log, log.finish(names.patient_id(log, origins))
+    for origin in origins:
+        if origin.rows:
+            origin.settle()
+
+
+def _read_file(
+    origin: Origin, logs: list[Log], waiting: list[nightscout.Export], on_bytes: OnBytes | None
+) -> Iterator[Part]:
     summary = origin.summary
     try:
         with opened(origin.path, on_bytes) as (head, stream):
             if formats.is_event_stream(head):
-                found: list[Log] | Iterator[bytes] = jsonlines.split_lines(head, stream)
+                found: Found = jsonlines.split_lines(head, stream)
             else:
                 found = formats.read_document(stream.read(), origin)
             if isinstance(found, list):
                 logs += found
+            elif isinstance(found, nightscout.Export):
+                waiting.append(found)
             else:
-                yield (
-                    None,
-                    _guarded(
-                        jsonlines.read_events(found, summary, origin.options.patient), summary
-                    ),
-                )
+                rows = jsonlines.read_events(found, summary, origin.options.patient)
+                yield None, _guarded(rows, summary)
     except Unreadable as error:
         summary.not_read = str(error)
     except (*_IO_ERRORS, ReadError) as error:
@@ -94,22 +104,6 @@ def _guarded(rows: Iterator[ParsedRow], summary: FileSummary) -> Iterator[Parsed
 
 def _naming_the_file(error: Exception, summary: FileSummary) -> ReadError:
     return ReadError(f"{summary.name}: {getattr(error, 'strerror', None) or error}")
-
-
-def _own_id(log: Log, folders: dict[str, list[Path]]) -> str:
-    """Files of one name in different folders are different patients, unless they say otherwise."""
-    if log.patient_id is None:
-        return log.anonymous_id()
-    if log.person:
-        return log.patient_id
-    seen, folder = folders.setdefault(log.patient_id, []), log.origin.path.resolve().parent
-    if folder not in seen:
-        seen.append(folder)
-    if folder == seen[0]:
-        return log.patient_id
-    patient_id = f"{log.patient_id}~{seen.index(folder) + 1}"
-    log.origin.summary.note(f"a file elsewhere has the same name, so this patient is {patient_id}")
-    return patient_id
 
 
 def _shown(path: Path) -> str:

@@ -1,16 +1,15 @@
 """Chooses the reader for a file by what is in it."""
 
 import re
-from collections.abc import Iterator
 from itertools import combinations
 from typing import Final
 
 from glycostream.readers.datasets import azt1d, brist1d, hupa, shanghai, uom
-from glycostream.readers.datasets.people import lists_people
-from glycostream.readers.documents import read_json
+from glycostream.readers.documents import Found, read_json
 from glycostream.readers.exports import clarity, libreview, ohio, plain
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.options import Unreadable
+from glycostream.readers.people import lists_people
 from glycostream.readers.sheet import Header, Sheet
 from glycostream.readers.tables import Table, is_workbook, text_tables, workbook_tables
 from glycostream.readers.text import decodings, wide_encoding
@@ -45,7 +44,7 @@ def is_event_stream(head: bytes) -> bool:
     return any(_EVENT_LINE.match(line) and not line.endswith(",") for line in lines)
 
 
-def read_document(data: bytes, origin: Origin) -> list[Log] | Iterator[bytes]:
+def read_document(data: bytes, origin: Origin) -> Found:
     """Read a whole file into logs, or into lines of our own events. Raises Unreadable."""
     if is_workbook(data):
         logs = _read_workbook(data, origin)

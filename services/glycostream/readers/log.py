@@ -84,6 +84,8 @@ class Log:
     # Set where the file itself says who this is, so that --patient cannot merge two people.
     person: str | None = None
     interpolated: bool = False
+    # Set where local times were taken without their zone: the clock is right, the offset is not.
+    wall_clock: bool = False
     admission: dict[str, Any] = field(default_factory=dict)
     entries: list[Entry] = field(default_factory=list)
     bad_rows: list[tuple[Origin, int, str]] = field(default_factory=list)
@@ -115,20 +117,22 @@ class Log:
 
     def amount(self, line: int, at: datetime, kind: str, cell: str, **fields: Any) -> None:
         """Log the dose or meal in a cell, unless the cell is blank or zero."""
-        if not cells.is_blank(cell) and (value := cells.number(cell)) != 0:
+        if not cells.is_blank(cell) and (value := cells.quantity(cell)) != 0:
             fields["carbs_g" if kind == "meal" else "units"] = cell if value is None else value
             self.add(line, at, kind, **fields)
 
     def rate(self, line: int, at: datetime, cell: str) -> None:
         """Log the basal rate in a cell, unless it is blank. Zero is a rate."""
         if not cells.is_blank(cell):
-            value = cells.number(cell)
+            value = cells.quantity(cell)
             self.add(line, at, "basal", units_per_hour=cell if value is None else value)
 
     def anonymous_id(self) -> str:
         """An id that is the same however the file is named or saved, and names nobody."""
-        facts = {(e.at.isoformat()[:16], str(e.fields.get("value"))) for e in self.entries}
-        digest = hashlib.blake2b(orjson.dumps(sorted(facts)), digest_size=4).hexdigest()
+        readings = ((entry.at, entry.fields.get("value")) for entry in self.entries)
+        facts = {(at.timestamp() // 60, v) for at, v in readings if isinstance(v, float)}
+        known = sorted(facts) or sorted(entry.at.timestamp() for entry in self.entries)
+        digest = hashlib.blake2b(orjson.dumps(known), digest_size=4).hexdigest()
         return f"{self.dataset}-{digest}"
 
     def finish(self, patient_id: str) -> Iterator[ParsedRow]:

@@ -1,11 +1,19 @@
 """What the user says about their files, and the errors that ask them to."""
 
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, TypeVar
 
 from glycostream_schemas.fields import known_zone
+from glycostream_schemas.units import Unit
 
-_UNITS: Final = {"mg/dl": "mg/dL", "mgdl": "mg/dL", "mmol/l": "mmol/L", "mmol": "mmol/L"}
+_Word = TypeVar("_Word", bound=str)
+
+_UNITS: Final[dict[str, Unit]] = {
+    "mg/dl": "mg/dL",
+    "mgdl": "mg/dL",
+    "mmol/l": "mmol/L",
+    "mmol": "mmol/L",
+}
 _DATE_ORDERS: Final = {
     "dmy": "dmy",
     "day-first": "dmy",
@@ -46,12 +54,17 @@ class ReadOptions:
                 known_zone(self.timezone)
             except ValueError as error:
                 raise ReadError(f"--timezone {self.timezone!r}: {error}") from None
-        unit = _spelled(self.unit, _UNITS, "--unit must be mg/dL or mmol/L")
+        unit = unit_spelled(self.unit, "--unit")
         order = _spelled(self.date_order, _DATE_ORDERS, "--date-order must be dmy, mdy or ymd")
         return ReadOptions(patient, self.timezone, unit, order, self.needs_zone)
 
 
-def _spelled(given: str | None, spellings: dict[str, str], complaint: str) -> str | None:
+def unit_spelled(given: str | None, flag: str) -> Unit | None:
+    """Return a flag's glucose unit in its standard spelling, or raise ReadError."""
+    return _spelled(given, _UNITS, f"{flag} must be mg/dL or mmol/L")
+
+
+def _spelled(given: str | None, spellings: dict[str, _Word], complaint: str) -> _Word | None:
     if given is None:
         return None
     if given.lower() not in spellings:

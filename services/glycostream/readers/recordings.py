@@ -20,6 +20,8 @@ class Recording(NamedTuple):
     patient_id: str
     events: list[Event]
     interpolated: bool = False
+    # The file's local times were taken without their zone.
+    wall_clock: bool = False
 
 
 def read_recordings(
@@ -34,6 +36,7 @@ def read_recordings(
     so they come at the end.
     """
     arrivals: dict[str, tuple[str, list[tuple[int, Event]]]] = {}
+    wall_clocks = set()
     for log, rows in read_parts(paths, options, summary, on_bytes):
         if log and log.complete and not options.patient:
             if events := [event for _, event in rows if event]:
@@ -47,10 +50,13 @@ def read_recordings(
                 arrivals.setdefault(event.patient_id, (dataset, []))[1].append(
                     (row.received_ms, event)
                 )
+                if log and log.wall_clock:
+                    wall_clocks.add(event.patient_id)
     for patient_id in list(arrivals):
         dataset, arrived = arrivals.pop(patient_id)
+        events, interpolated = _as_corrected(arrived), dataset == "hupa-ucm"
         yield Recording(
-            dataset, patient_id, patient_id, _as_corrected(arrived), dataset == "hupa-ucm"
+            dataset, patient_id, patient_id, events, interpolated, patient_id in wall_clocks
         )
 
 

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Final, NamedTuple
 
-from glycostream.readers.cells import is_blank, words
-from glycostream.readers.dates import read_times
+from glycostream.readers.cells import words
+from glycostream.readers.dates import is_time, read_times
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.tables import Table
-from glycostream.readers.zones import localize
+from glycostream.readers.zones import localize, without_zone
 
 # Every row ends in an extra empty cell, so a column that the file lacks reads as blank.
 ABSENT: Final = -1
@@ -79,7 +79,7 @@ class Sheet:
         options = self.origin.options
         if order and not options.date_order:
             times, _ = read_times(cells, order)
-            if times.count(None) <= sum(map(is_blank, cells)) + len(cells) // 100:
+            if not any(at is None and is_time(cell) for at, cell in zip(times, cells, strict=True)):
                 return times
         times, note = read_times(cells, options.date_order, any_single_day=not options.needs_zone)
         if note:
@@ -94,7 +94,7 @@ class Sheet:
         for (line, row), at in zip(self.rows, times, strict=True):
             if at is not None and 1 < at.year < 9999:
                 rows.append((line, at, row))
-            elif any(letter.isdigit() for cell in row for letter in cell) and any(row[1:]):
+            elif _looks_like_data(row):
                 log.reject(line, "the date and time are missing or cannot be read")
             else:
                 self.origin.skip(line, "text between or below the rows")
@@ -102,11 +102,11 @@ class Sheet:
             rows.reverse()
         if any(at.tzinfo is None for _, at, _ in rows):
             log.zone = self.origin.zone(log.zone)
+            log.wall_clock = log.zone is None
         else:
             log.zone = self.origin.options.timezone or log.zone
-        if log.zone is None:
-            return [(line, at if at.tzinfo else at.replace(tzinfo=UTC), r) for line, at, r in rows]
-        placed = localize([at for _, at, _ in rows], log.zone)
+        written = [at for _, at, _ in rows]
+        placed = localize(written, log.zone) if log.zone else without_zone(written)
         return [(line, at, row) for (line, _, row), at in zip(rows, placed, strict=True)]
 
 
@@ -116,6 +116,14 @@ class TableFormat(NamedTuple):
     name: str
     matches: Callable[[Header, Origin], bool]
     read: Callable[[Sheet], list[Log]]
+
+
+def _looks_like_data(row: list[str]) -> bool:
+    if re.fullmatch("total|sum|summe|average|mean", words(row[0])):
+        return False
+    return any(letter.isdigit() for cell in row for letter in cell) and (
+        any(row[1:]) or row[0][0].isdigit()
+    )
 
 
 def _newest_first(times: list[datetime]) -> bool:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Final
 
 _MAX_REASONS: Final = 20
@@ -41,6 +42,7 @@ class Summary:
     """Filled in while files are read, and complete once the rows are exhausted."""
 
     files: list[FileSummary] = field(default_factory=list)
+    tables_of_people: list[Path] = field(default_factory=list)
 
     @property
     def used(self) -> int:
@@ -85,5 +87,10 @@ def _describe(title: str, files: list[FileSummary]) -> Iterator[str]:
         where = "" if len(files) == 1 else f"{file.name} "
         for problem, line in list(file.problems.items())[:_MAX_EXAMPLES]:
             yield f"  rejected, first at {where}line {line}: {problem}"
-    for note in dict.fromkeys(note for file in files for note in file.notes):
-        yield f"  note: {note}"
+    noted: dict[str, list[str]] = {}
+    for file in files:
+        for note in file.notes:
+            noted.setdefault(note, []).append(file.name)
+    for note, names in noted.items():
+        which = names[0] if len(names) == 1 else _count(len(names), "file")
+        yield f"  note: {note}" if len(files) == 1 else f"  note on {which}: {note}"

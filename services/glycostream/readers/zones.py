@@ -1,12 +1,21 @@
 """Gives local times their offset, using row order in the hour that the end of DST repeats."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from itertools import groupby, pairwise
 from zoneinfo import ZoneInfo
 
 # Rows of two devices can overlap by a few minutes without the clock having gone back.
 _CLOCK_WENT_BACK = timedelta(minutes=10)
+# Between them, these zones end DST at the hours and on the days that most of the world does.
+_CLOCK_CHANGES = (
+    "Europe/London",
+    "Europe/Berlin",
+    "Europe/Helsinki",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 
 
 def localize(times: Sequence[datetime], zone_name: str) -> list[datetime]:
@@ -34,6 +43,26 @@ def localize(times: Sequence[datetime], zone_name: str) -> list[datetime]:
         for index in _second_pass([index for _, index in run], times):
             placed[index] = times[index].replace(tzinfo=timezone(_offset(times[index], zone, 1)))
     return placed
+
+
+def without_zone(times: Sequence[datetime]) -> list[datetime]:
+    """Take local times as UTC, or as an hour ahead in summer where the rows show DST ending.
+
+    Each time keeps its clock, and the repeated hour keeps both of its passes.
+    """
+    clocks = [at for at in times if at.tzinfo is None]
+    steps_back = [b for a, b in pairwise(clocks) if timedelta() <= a - b <= timedelta(hours=1)]
+    for zone in map(ZoneInfo, _CLOCK_CHANGES):
+        for at in steps_back:
+            if (winter := _offset(at, zone, fold=1)) < _offset(at, zone, fold=0):
+                offsets = (
+                    placed.utcoffset() or timedelta() for placed in localize(times, zone.key)
+                )
+                return [
+                    at if at.tzinfo else at.replace(tzinfo=timezone(offset - winter))
+                    for at, offset in zip(times, offsets, strict=True)
+                ]
+    return [at if at.tzinfo else at.replace(tzinfo=UTC) for at in times]
 
 
 def in_zone(at: datetime, zone: ZoneInfo) -> datetime:

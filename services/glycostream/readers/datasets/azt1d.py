@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 from typing import Final
 
 from glycostream.readers.cells import is_blank, number
-from glycostream.readers.datasets.people import details_of
 from glycostream.readers.log import REPEAT, Log
+from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Sheet, TableFormat
 
 _GLUCOSE: Final = "cgm|readings cgm bgm"

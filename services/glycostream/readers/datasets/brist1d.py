@@ -3,8 +3,8 @@
 import re
 from typing import Final
 
-from glycostream.readers.datasets.people import details_of
 from glycostream.readers.log import Log, Origin
+from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Header, Sheet, TableFormat
 
 _GLUCOSE: Final = "glucose value mg dl"

@@ -7,8 +7,8 @@ from typing import Final
 
 from glycostream.readers.cells import number
 from glycostream.readers.datasets.azt1d import RATE_REFRESH
-from glycostream.readers.datasets.people import details_of
 from glycostream.readers.log import Log
+from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Sheet, TableFormat, TimedRow
 
 _COLUMNS: Final = ("time", "glucose", "basal rate", "bolus volume delivered", "carb input")

@@ -4,9 +4,9 @@ import re
 from datetime import datetime
 from typing import Final
 
-from glycostream.readers.cells import number
-from glycostream.readers.datasets.people import details_of
+from glycostream.readers.cells import quantity
 from glycostream.readers.log import FINGERSTICK, Log
+from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Sheet, TableFormat
 
 _GLUCOSE: Final = "cgm( mg dl)?"
@@ -46,9 +46,9 @@ def _read(sheet: Sheet) -> list[Log]:
             log.add(
                 line, at, "bolus", units=float(drip[2]), duration_min=minutes, route="intravenous"
             )
-        if number(row[bolus]) is not None:
+        if quantity(row[bolus]) is not None:
             log.amount(line, at, "bolus", row[bolus])
-        if number(row[basal]) is not None:
+        if quantity(row[basal]) is not None:
             if suspended:
                 log.add(line, at, "resume")
             suspended = False

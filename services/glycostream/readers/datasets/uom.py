@@ -6,8 +6,8 @@ from statistics import median_low
 from typing import Final
 
 from glycostream.readers.cells import is_blank
-from glycostream.readers.datasets.people import details_of
 from glycostream.readers.log import Log
+from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Sheet, TableFormat, TimedRow
 
 DATASET: Final = "t1d-uom"
@@ -34,7 +34,7 @@ def _read(sheet: Sheet) -> list[Log]:
     person = person_in(origin.stem)
     patient_id = f"UoM{person}" if person else origin.stem
     log = Log(origin, DATASET, patient_id, "Europe/London", person=patient_id)
-    log.admission = details_of(f"UoMGlucose{person}", origin, levels_up=2)
+    log.admission = details_of(patient_id, origin, levels_up=2)
     rows = sheet.timed_rows(log, header.find(_TIME), order="dmy")
     value, insulin_kind = header.find(_VALUE), header.find("insulin kind")
     if header.has("bg ts"):

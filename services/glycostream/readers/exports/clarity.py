@@ -38,20 +38,20 @@ def _read(sheet: Sheet) -> list[Log]:
         time, kind, subtype, insulin, carbs = map(header.find, labels)
     else:
         time, kind, subtype, insulin, carbs = 1, 2, 3, 8, 9
-    kinds = Counter(row[kind].lower() for _, row in sheet.rows if row[time] and row[glucose])
+    kinds = Counter(words(row[kind]) for _, row in sheet.rows if row[time] and row[glucose])
     sensor_kind = (
         "egv" if in_english or "egv" in kinds else max(kinds, key=kinds.__getitem__, default="")
     )
     dated = []
     for line, row in sheet.rows:
-        if row[time] or row[kind].lower() == sensor_kind or row[insulin] or row[carbs]:
+        if row[time] or words(row[kind]) == sensor_kind or row[insulin] or row[carbs]:
             dated.append((line, row))
         else:
             origin.skip(line, "about the person, the device or its alert settings")
-    readings = (row[glucose] for _, row in dated if row[kind].lower() == sensor_kind)
+    readings = (row[glucose] for _, row in dated if words(row[kind]) == sensor_kind)
     unit = unit_of(header.cells[glucose], readings, origin)
     for line, at, row in sheet.only(dated).timed_rows(log, time):
-        if row[kind].lower() == sensor_kind:
+        if words(row[kind]) == sensor_kind:
             log.glucose(line, at, row[glucose] or row[subtype], unit)
         elif _CALIBRATION.search(words(row[kind])):
             origin.skip(line, FINGERSTICK)

@@ -40,6 +40,7 @@ _AMOUNTS: Final = {
     "long_acting": "long acting( insulin| dose)?( u| iu| units)?",
     "meal": "(carbs?|carbohydrates?|cho)( g| grams)?",
 }
+_OTHER_RECORD: Final = re.compile(r"calibr|finger|meter|mbg|insulin|bolus|basal|carb|keton")
 _BASAL: Final = "basal rate( u h| u hr)?|basal (u hr?|units per hour)"
 
 
@@ -181,6 +182,8 @@ def _fill(log: Log, sheet: Sheet, rows: Table, layout: Layout, unit_label: str) 
         else:
             whole.append((line, row))
     unit_column = header.find("(glucose |bg )?(units?|uom)|einheit|unite|unidad")
+    if not any(unit_named_in(row[unit_column]) for _, row in whole):
+        unit_column = ABSENT  # It counts insulin, or names a hospital's unit.
     unitless = (row[layout.glucose] for _, row in whole if not row[unit_column])
     unit = unit_of(unit_label, unitless, log.origin)
     cells = [row[layout.time] for _, row in whole]
@@ -190,12 +193,13 @@ def _fill(log: Log, sheet: Sheet, rows: Table, layout: Layout, unit_label: str) 
         ]
     times = sheet.read_times(cells, utc=bool(re.search("utc|gmt", header.labels[layout.time])))
     amounts = {kind: header.find(label) for kind, label in _AMOUNTS.items()}
-    basal = header.find(_BASAL)
+    basal, record_kind = header.find(_BASAL), header.find("(event |record |reading )?(type|kind)")
     for line, at, row in sheet.only(whole).place(log, times):
-        if row[unit_column] and unit_named_in(row[unit_column]) is None:
-            log.origin.skip(line, "its unit is not one of glucose")
-            continue
-        log.glucose(line, at, row[layout.glucose], unit_named_in(row[unit_column]) or unit)
+        own_unit = unit_named_in(row[unit_column])
+        if (row[unit_column] and not own_unit) or _OTHER_RECORD.search(words(row[record_kind])):
+            log.origin.skip(line, "by its type or unit, not a sensor reading")
+        else:
+            log.glucose(line, at, row[layout.glucose], own_unit or unit)
         log.rate(line, at, row[basal])
         for kind, column in amounts.items():
             log.amount(line, at, kind, row[column])

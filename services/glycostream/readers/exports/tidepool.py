@@ -1,11 +1,12 @@
 """Tidepool's JSON export: one array of typed records."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from typing import Any, Final
 from zoneinfo import ZoneInfo
 
-from glycostream.readers.cells import as_cell, number, unit_named_in
+from glycostream.readers.cells import as_cell, number, unit_named_in, words
 from glycostream.readers.dates import read_times
 from glycostream.readers.log import FINGERSTICK, Log, Origin
 from glycostream.readers.zones import in_zone
@@ -16,6 +17,8 @@ FORMAT: Final = "Tidepool"
 _TYPES: Final = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "upload", "pumpsettings")
 # Tidepool stores mg/dL readings divided by this. Our own 18 would turn a 70 into a low.
 _MG_DL_PER_MMOL_L: Final = 18.01559
+# Some exports have a meal's size only in the pump's own log entry.
+_OMNIPOD_CARBS: Final = re.compile(r"""carb_grams['"]: ?(\d+)""")
 _LONGEST_MS: Final = 30 * 86_400_000
 
 Record = dict[str, Any]
@@ -23,11 +26,13 @@ Record = dict[str, Any]
 
 def matches(record: Record) -> bool:
     """Whether a record is one of Tidepool's."""
-    return "time" in record and as_cell(record.get("type")).lower() in _TYPES
+    return "time" in record and _word(record, "type") in _TYPES
 
 
-def read(records: list[tuple[int, Record]], origin: Origin) -> list[Log]:
-    """Read numbered records."""
+def read(items: list[Any], origin: Origin) -> Log:
+    """Read a file's records. They are numbered from 1, in place of lines."""
+    origin.rows = len(items)
+    records = [(line, item if isinstance(item, dict) else {}) for line, item in enumerate(items, 1)]
     log = Log(origin, "tidepool", zone=origin.options.timezone or _zone_of_uploads(records))
     times, _ = read_times([as_cell(record.get("time")) for _, record in records], "ymd")
     timed = []
@@ -40,7 +45,7 @@ def read(records: list[tuple[int, Record]], origin: Origin) -> list[Log]:
     for line, at, record in timed:
         _add(log, line, at, record)
     _add_basals(log, [entry for entry in timed if _word(entry[2], "type") == "basal"])
-    return [log]
+    return log
 
 
 def _zone_of_uploads(records: list[tuple[int, Record]]) -> str | None:
@@ -67,7 +72,7 @@ def _cell(record: object, *path: str) -> str:
 
 
 def _word(record: Record, *path: str) -> str:
-    return _cell(record, *path).lower()
+    return words(_cell(record, *path))
 
 
 def _number(record: Record, key: str) -> float | None:
@@ -81,7 +86,9 @@ def _minutes(record: Record) -> float | None:
 
 def _add(log: Log, line: int, at: datetime, record: Record) -> None:
     kind = _word(record, "type")
-    if kind == "cbg":
+    if kind == "cbg" and not _cell(record, "value"):
+        log.origin.skip(line, "a reading without a value")
+    elif kind == "cbg":
         value, unit = _number(record, "value"), unit_named_in(_cell(record, "units"))
         if value and unit == "mmol/L" and value != round(value, 1) and value < 35:
             log.glucose(line, at, f"{value * _MG_DL_PER_MMOL_L:.1f}", "mg/dL")
@@ -93,7 +100,8 @@ def _add(log: Log, line: int, at: datetime, record: Record) -> None:
         log.amount(line, at, "bolus", _cell(record, "normal"))
         log.amount(line, at, "bolus", _cell(record, "extended"), duration_min=_minutes(record))
     elif kind == "wizard":
-        log.amount(line, at, "meal", _cell(record, "carbInput"))
+        logged = _OMNIPOD_CARBS.search(str(record.get("payload")))
+        log.amount(line, at, "meal", _cell(record, "carbInput") or (logged[1] if logged else ""))
         if isinstance(bolus := record.get("bolus"), dict):
             _add(log, line, at, bolus | {"type": "bolus"})
     elif kind == "food":

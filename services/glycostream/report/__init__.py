@@ -1,0 +1,5 @@
+"""The glucose report, for one patient or a cohort. docs/report.md defines each figure."""
+
+from glycostream.report.page import render_patient_report
+
+__all__ = ["render_patient_report"]

@@ -1,0 +1,109 @@
+"""One patient's readings, each with the time that it stands for."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Final
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+DAY_S: Final = 86_400
+
+_EPOCH: Final = datetime.fromisoformat("1970-01-01")
+# A reading this soon after another is the same one, from a second uploader.
+_ECHO_S: Final = 30
+_SLOWEST_SENSOR_MIN: Final = 15
+_NEIGHBOURS: Final = 12
+
+
+@dataclass(frozen=True)
+class Trace:
+    """At least one reading, oldest first. `clock_s` is the patient's own clock, as if it were UTC.
+
+    Figures are weighted by `minutes`, so that a burst of scans or a faster sensor counts for no
+    more than its time. At one steady interval that is the plain share of readings.
+    """
+
+    at_s: Floats
+    clock_s: Floats
+    mg_dl: Floats
+    minutes: Floats
+
+    @classmethod
+    def of(cls, times: Sequence[datetime], mg_dl: Sequence[float]) -> "Trace":
+        """Take readings in any order, each at its local time. Raises ValueError without any."""
+        rows = np.empty((len(times), 3))
+        for index, (at, value) in enumerate(zip(times, mg_dl, strict=True)):
+            clock_s = (at.replace(tzinfo=None) - _EPOCH).total_seconds()
+            rows[index] = clock_s - (at.utcoffset() or timedelta()).total_seconds(), clock_s, value
+        rows = rows[np.isfinite(rows[:, 2]) & (rows[:, 2] > 0)]
+        if not len(rows):
+            raise ValueError("a report needs at least one reading")
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        at_s, clock_s, values = rows[list(_without_echoes(rows[:, 0].tolist()))].T
+        return cls(at_s, clock_s, values, _minutes_covered(at_s))
+
+    @property
+    def end_s(self) -> float:
+        """When the last reading's time runs out."""
+        return float(self.at_s[-1] + 60 * self.minutes[-1])
+
+    @property
+    def days(self) -> float:
+        """The length of the recording, gaps included."""
+        return (self.end_s - float(self.at_s[0])) / DAY_S
+
+    def wear_pct(self, days: float) -> float:
+        """The share of so many days that the readings cover."""
+        return min(100 * float(self.minutes.sum()) / (days * 1440), 100.0)
+
+    def mean(self, values: Floats | NDArray[np.bool_]) -> float:
+        """Average one value for each reading over time."""
+        return float(np.average(values, weights=self.minutes))
+
+    def pct(self, holds: NDArray[np.bool_]) -> float:
+        """The share of the time in which something holds."""
+        return 100 * self.mean(holds)
+
+    def last(self, days: float, skipping_days: float = 0) -> "Trace | None":
+        """The readings of the last days, or of the days before those skipped."""
+        until_s = self.at_s[-1] - skipping_days * DAY_S
+        first, stop = np.searchsorted(self.at_s, [until_s - days * DAY_S, until_s], side="right")
+        return self.part(slice(first, stop)) if first < stop else None
+
+    def part(self, which: slice | NDArray[np.bool_]) -> "Trace":
+        """Some of the readings."""
+        return Trace(self.at_s[which], self.clock_s[which], self.mg_dl[which], self.minutes[which])
+
+    def stretches(self, longest_gap_min: float) -> list["Trace"]:
+        """Split the trace wherever readings are further apart than this."""
+        cuts = (np.flatnonzero(np.diff(self.at_s) > 60 * longest_gap_min) + 1).tolist()
+        return [self.part(slice(a, b)) for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+
+
+def clock_time(clock_s: float) -> datetime:
+    """Turn one of a trace's `clock_s` back into a time, with no zone."""
+    return _EPOCH + timedelta(seconds=round(clock_s))
+
+
+def _without_echoes(at_s: list[float]) -> Iterator[int]:
+    kept_s = -np.inf
+    for index, at in enumerate(at_s):
+        if at - kept_s > _ECHO_S:
+            kept_s = at
+            yield index
+
+
+def _minutes_covered(at_s: Floats) -> Floats:
+    """The sensor's interval around each reading, or less where the next reading comes early."""
+    if len(at_s) == 1:
+        return np.array([5.0])
+    gaps = np.clip(np.round(np.diff(at_s) / 60), 1, _SLOWEST_SENSOR_MIN)
+    around = sliding_window_view(np.pad(gaps, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    # Scans shorten more gaps than lost readings lengthen, so this is above the median.
+    interval = np.quantile(around, 2 / 3, axis=1, method="lower")
+    return np.append(np.where(gaps < 0.75 * interval, gaps, interval), interval[-1])
