@@ -2,17 +2,18 @@
 
 import asyncio
 import json
+import secrets
 from collections import defaultdict
 from contextlib import ExitStack
-from functools import cache
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 from redis.asyncio import Redis
 
 from glycostream import local
 from glycostream_models.interface import Models
-from glycostream_models.serving import ModelError, load_models
+from glycostream_models.serving import load_models
 from glycostream_schemas import InvalidEvent, parse_event, topics
 from glycostream_streams import replay, timeline
 from glycostream_streams.engine import Engine
@@ -31,9 +32,10 @@ class _Settings(KafkaSettings, TopicSettings):
 
 
 class Site:
-    """Its services are killed when it is left."""
+    """Its services are killed when it is left. With no prefix, it makes one up."""
 
     def __init__(self, brokers, redis_url, prefix, folder, partitions=2, **settings):
+        prefix = prefix or f"t{secrets.token_hex(4)}."
         chosen = {"kafka_brokers": brokers, "topic_prefix": prefix, "partitions": partitions}
         chosen |= settings
         self.settings = _Settings(
@@ -62,11 +64,36 @@ class Site:
     def start(self, name, **settings):
         return self.service(name, **settings).start()
 
+    def wait_shared(self, workers):
+        """Wait until these workers are ready, and each has its share of the partitions."""
+
+        def is_shared():
+            for worker in workers:
+                worker.check()
+            shares = [metric(worker, "worker_partitions") for worker in workers]
+            is_even = sum(shares) == self.partitions and max(shares) - min(shares) <= 1
+            return is_even and all(worker.probe("/readyz")[0] == 200 for worker in workers)
+
+        local.wait_for(is_shared, 180, "the workers to share the partitions")
+
     def feed(self):
         return self._stack.enter_context(Feed(self.settings))
 
     def admin(self):
         return KafkaAdminClient(**kafka_python_options(self.settings))
+
+    def refuse_sends(self, topic, refuses=True):
+        """Make the broker refuse every record for a topic as too large, or take them again."""
+        limit = "0" if refuses else "1048588"
+        name, key = self.settings.topic(topic), "max.message.bytes"
+        with self.admin() as admin:
+
+            def value():
+                described = admin.describe_configs([ConfigResource("TOPIC", name)])
+                return described["topic"][name].get(key, {}).get("value")
+
+            admin.alter_configs([ConfigResource("TOPIC", name, {key: limit})])
+            local.wait_for(lambda: value() == limit)
 
     def records(self, topic):
         """Give every Kafka record that the topic has now, in order within each partition."""
@@ -118,35 +145,37 @@ class Site:
 
 
 class Replayed:
-    """The outputs by topic and id, and the final states, for (received_ms, payload) arrivals."""
+    """What `replay` gives for (received_ms, payload) arrivals: outputs by topic and id."""
 
-    def __init__(self, arrivals, until_ms):
-        entries, self.rejected = [], 0
+    def __init__(self, models=None):
+        self.engine = Engine(SiteSettings(), models or load_models())
+        self.outputs = {topic: {} for topic in BY_PATIENT}
+        self.rejected = 0
+
+    def take(self, arrivals, until_ms):
+        entries = []
         for received_ms, payload in arrivals:
             try:
                 entries.append(timeline.entry_for(parse_event(payload), received_ms))
             except InvalidEvent:
                 self.rejected += 1
-        engine = Engine(SiteSettings(), _shipped_models())
-        self.outputs = {topic: {} for topic in BY_PATIENT}
-        for outputs in replay.run(entries, engine, until_ms):
+        return self.take_entries(entries, until_ms)
+
+    def take_entries(self, entries, until_ms):
+        for outputs in replay.run(entries, self.engine, until_ms):
             for topic, records in outputs.by_topic().items():
                 self.outputs[topic] |= by_id(json.loads(record.payload) for record in records)
-        self.states = {patient: engine.snapshot(patient) for patient in engine.patient_ids()}
+        return self
 
-    def assert_equals(self, site, until_ms):
+    @property
+    def states(self):
+        return {patient: self.engine.snapshot(patient) for patient in self.engine.patient_ids()}
+
+    def assert_equals(self, site):
+        assert site.wait_stored(self.engine.clock_ms) == self.states
         for topic, expected in self.outputs.items():
             assert by_id(site.outputs(topic)) == expected, topic
         assert len(by_id(site.outputs(topics.REJECTED))) == self.rejected
-        assert site.wait_stored(until_ms) == self.states
-
-
-@cache
-def _shipped_models():
-    try:
-        return load_models()
-    except ModelError:  # As in a worker.
-        return NO_MODELS
 
 
 def by_id(outputs):
@@ -159,21 +188,6 @@ def by_id(outputs):
 
 def environment(**settings):
     return {f"GLYCOSTREAM_{name.upper()}": str(value) for name, value in settings.items()}
-
-
-def arrivals_of(events):
-    return [
-        (timeline.epoch_ms(event.at), event.model_dump_json(exclude_none=True).encode())
-        for event in events
-    ]
-
-
-def feed_until(feed, arrivals, after_ms, until_ms):
-    """Send the arrivals in a stretch of time, and tick at its end."""
-    for received_ms, payload in arrivals:
-        if after_ms < received_ms <= until_ms:
-            feed.send(payload, received_ms)
-    feed.tick(until_ms)
 
 
 def metric(service, name, **labels):

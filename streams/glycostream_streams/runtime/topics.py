@@ -18,9 +18,11 @@ from glycostream_streams.runtime.kafka import kafka_python_options
 from glycostream_streams.settings import KafkaSettings, Settings
 
 SNAPSHOTS: Final = "patient.snapshots"
+DELIVERIES: Final = "pager.deliveries"
 BY_PATIENT: Final = (topics.FORECASTS, topics.NIGHTLY, topics.EXPLANATIONS, topics.ALERTS)
 _ALIGNED: Final = (*BY_PATIENT, topics.HEARTBEATS, SNAPSHOTS)
-ALL: Final = (timeline.TOPIC, *_ALIGNED, *topics.INPUTS, topics.REJECTED)
+_SINGLE: Final = (topics.REJECTED, DELIVERIES)
+ALL: Final = (timeline.TOPIC, *_ALIGNED, *topics.INPUTS, *_SINGLE)
 
 _HOUR_MS: Final = 3_600_000
 _ATTEMPT_MS: Final = 5000
@@ -117,7 +119,7 @@ def _complete(admin: KafkaAdminClient, settings: KafkaSettings, wanted: TopicSet
         created = admin.create_topics(
             {
                 settings.topic(name): {
-                    "num_partitions": 1 if name == topics.REJECTED else partitions,
+                    "num_partitions": 1 if name in _SINGLE else partitions,
                     "replication_factor": replicas,
                     "configs": _configs(name, replicas, wanted),
                 }
@@ -151,9 +153,9 @@ def _describe(admin: KafkaAdminClient, settings: KafkaSettings) -> Layout:
 
 def _configs(name: str, replicas: int, wanted: TopicSettings) -> dict[str, str]:
     configs = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-    if name == SNAPSHOTS:
+    if name in (SNAPSHOTS, DELIVERIES):
         # The open segment is never compacted, and a rebuild reads all of it.
-        return configs | {"cleanup.policy": "compact", "segment.ms": str(6 * _HOUR_MS)}
+        return configs | {"cleanup.policy": "compact", "segment.ms": str(_HOUR_MS)}
     if name in topics.INPUTS:
         configs["message.timestamp.type"] = "LogAppendTime"
     hours = 24 if name == topics.HEARTBEATS else wanted.retention_hours

@@ -33,7 +33,16 @@ local function next_string()
   return string.sub(strings, from, string_at - 1)
 end
 
--- Gives false if Redis refused, as it does for a key of the wrong type.
+-- Gives false for a key of the wrong type. A full or read-only Redis refuses the first write, so
+-- raising that leaves everything as it was.
+local function attempt(...)
+  local reply = redis.pcall(...)
+  if type(reply) == 'table' and not string.find(reply.err, 'WRONGTYPE', 1, true) then
+    error(reply)
+  end
+  return type(reply) ~= 'table'
+end
+
 local function call_with(command, key, count)
   while count > 0 do
     local arguments = {}
@@ -41,7 +50,7 @@ local function call_with(command, key, count)
       arguments[i] = next_string()
     end
     count = count - #arguments
-    if type(redis.pcall(command, key, unpack(arguments))) == 'table' then
+    if not attempt(command, key, unpack(arguments)) then
       for _ = 1, count do
         next_string()
       end
@@ -59,7 +68,7 @@ while number_at <= #numbers do
   local key = prefix .. id
   if action == REPLACE or action == EXPIRE then
     redis.call('DEL', key)
-    intact = type(redis.pcall(action == REPLACE and 'SADD' or 'SREM', KEYS[2], id)) ~= 'table' and intact
+    intact = attempt(action == REPLACE and 'SADD' or 'SREM', KEYS[2], id) and intact
   end
   intact = call_with('HSET', key, set) and intact
   intact = call_with('HDEL', key, deleted) and intact

@@ -5,6 +5,7 @@ from prometheus_client import Counter, Gauge, Histogram
 LAG_S = Gauge(
     "glycostream_worker_lag_seconds", "The age of the last timeline record taken.", ["partition"]
 )
+PARTITIONS = Gauge("glycostream_worker_partitions", "Timeline partitions assigned.")
 PATIENTS = Gauge("glycostream_worker_patients", "Patients held in memory.")
 MODELS_LOADED = Gauge("glycostream_worker_models_loaded", "0 when only threshold alerts run.")
 EVENTS = Counter("glycostream_worker_events", "Timeline entries applied.")

@@ -120,6 +120,7 @@ class _Worker:
             self._tasks[number] = asyncio.create_task(self._partitions[number].run())
             self._tasks[number].add_done_callback(self._note_failure)
         await asyncio.sleep(0)  # Each reports that it is loading before we report ready.
+        metrics.PARTITIONS.set(len(numbers))
         log.info("Assigned", extra={"partitions": sorted(numbers)})
         self._context.health.report("group", None)
 

@@ -1,0 +1,103 @@
+"""`glycostream intake` on the real clock and Apache Kafka."""
+
+import base64
+import time
+
+import pytest
+from kafka import KafkaProducer
+
+from glycostream_schemas import topics
+from glycostream_streams import timeline
+from glycostream_streams.runtime.kafka import kafka_python_options
+from tests.support.busy_ward import HOUR_MS, event, reading
+from tests.support.pipeline import Site, metric
+from tests.support.servers import wait_for
+
+
+@pytest.fixture(scope="module")
+def site(kafka, tmp_path_factory):
+    with Site(kafka, "", None, tmp_path_factory.mktemp("intake")) as site:
+        site.intake = site.start("intake").wait_ready()
+        yield site
+
+
+def now_ms():
+    return int(time.time() * 1000)
+
+
+def send(site, *payloads, **options):
+    producer = KafkaProducer(**kafka_python_options(site.settings), **options)
+    topic = site.settings.topic(topics.CGM_READINGS)
+    sends = [producer.send(topic, payload, key=b"any", partition=1) for payload in payloads]
+    acknowledged = [sent.get(60) for sent in sends]
+    producer.close()
+    return acknowledged
+
+
+def routed(site, patient_id):
+    def entries():
+        records = [timeline.decode(record.value) for record in site.records(timeline.TOPIC)]
+        return [each for r in records for each in r.entries if each.patient_id == patient_id]
+
+    return wait_for(entries, what=f"{patient_id} on the timeline")
+
+
+def test_bad_input_is_rejected_with_its_reason_and_stops_nothing(site):
+    good = reading("after-the-bad", now_ms(), 45)
+    bad = {
+        b'{"type": "glucose"': "Invalid JSON",
+        b"\xff\xfe\x00": "Invalid JSON",
+        b"[" * 5000: "Invalid JSON",
+        None: "no value",
+        good.replace(b"45,", b"NaN,"): "value: must be a finite number",
+        good.replace(b"45,", b'{"a": 1},'): "value: must be a finite number",
+        good.replace(b"45,", b"186,").replace(b"mg/dL", b"mmol/L"): "impossible in mmol/L",
+        event("admission", "ann", now_ms(), timezone="Mars/Olympus"): "unknown time zone",
+        reading("ann", now_ms() + HOUR_MS, 100): "in the future",
+        reading("ann", now_ms(), 100, note="x" * 900_000): "record too large",
+    }
+    sent = send(site, *bad, good)
+    [entry] = routed(site, "after-the-bad")
+    assert (entry.mg_dl, entry.offset) == (45, sent[-1].offset)
+    assert entry.received_ms >= sent[-1].timestamp
+
+    for (payload, reason), place in zip(bad.items(), sent, strict=False):
+        rejected = site.wait_for_output(topics.REJECTED, origin=f"{place.topic}:1:{place.offset}")
+        assert reason in rejected["reason"]
+        decode = base64.b64decode if rejected["payload_encoding"] == "base64" else str.encode
+        assert decode(rejected["payload"]) == (payload or b"")[:65_536]
+    assert metric(site.intake, "intake_rejections_total") == len(bad)
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_compressed_batches_are_read(site, codec):
+    from confluent_kafka import Producer
+
+    producer = Producer(
+        {"bootstrap.servers": site.settings.kafka_brokers, "compression.type": codec}
+    )
+    payload = reading(codec, now_ms(), 100, note="compressible " * 100)
+    producer.produce(site.settings.topic(topics.CGM_READINGS), payload)
+    assert producer.flush(60) == 0
+    assert len(routed(site, codec)) == 1
+
+
+def test_a_standby_takes_over_after_what_the_active_one_routed(site):
+    standby = site.start("intake").wait_ready()
+    site.intake.wait_ready()
+    assert [metric(each, "intake_active") for each in (site.intake, standby)] == [1, 0]
+    send(site, reading("before", now_ms(), 100))
+    routed(site, "before")
+    assert site.intake.stop() == 0
+    send(site, reading("after", now_ms(), 100))
+    assert len(routed(site, "after")) == len(routed(site, "before")) == 1
+    assert standby.stop() == 0
+
+
+def test_a_simulated_clock_is_refused_on_topics_that_ran_on_the_real_one(site):
+    site.intake.start()
+    wait_for(lambda: any(timeline.decode(r.value).clock_ms for r in site.records(timeline.TOPIC)))
+    site.intake.wait_ready().stop()
+    simulated = site.start("intake", clock="simulated")
+    assert simulated.wait(120) == 2
+    assert "needs a GLYCOSTREAM_TOPIC_PREFIX of its own" in simulated.log()

@@ -1,0 +1,56 @@
+"""What the first release stored must open in every later one. Never change the fixture."""
+
+import asyncio
+import json
+from pathlib import Path
+
+import pytest
+from redis.asyncio import Redis
+
+from glycostream_streams.intake.bookmark import Bookmark, read_bookmark
+from glycostream_streams.runtime.errors import Refusal
+from glycostream_streams.store.position import Position, decode
+from glycostream_streams.store.snapshots import CHECKPOINT_KEY, Snapshot
+from glycostream_streams.store.states import StateStore
+
+FROZEN = json.loads((Path(__file__).parents[2] / "fixtures/formats/store-v1.json").read_bytes())
+POSITION = Position("timeline-id", 12, 4321, -278_812_800_000, {2**56 - 1: 17}, 1)
+FIELDS = {"v": b"1", "s": b"\x00\xff"}
+
+
+def test_the_redis_layout_opens(redis_url, prefix):
+    async def main():
+        async with Redis.from_url(redis_url) as redis:
+            for key, value in FROZEN["redis"].items():
+                if isinstance(value, list):
+                    await redis.sadd(prefix + key, *value)
+                else:
+                    fields = {name: bytes.fromhex(data) for name, data in value.items()}
+                    await redis.hset(prefix + key, mapping=fields)
+            store = StateStore(redis, f"{prefix}site.", 7)
+            assert await store.claim() == POSITION
+            assert [patient async for patient in store.patients()] == [("zoë", FIELDS)]
+
+    asyncio.run(main())
+
+
+def test_snapshots_and_the_checkpoint_open():
+    records = {bytes.fromhex(k): bytes.fromhex(v) for k, v in FROZEN["snapshots"].items()}
+    assert decode(records[CHECKPOINT_KEY], Position) == POSITION
+    assert decode(records["zoë".encode()], Snapshot) == Snapshot("timeline-id", 4400, FIELDS)
+
+
+def test_intakes_bookmark_opens_and_names_the_same_origin():
+    bookmark = read_bookmark(FROZEN["bookmark"])
+    assert bookmark == Bookmark("input-id", 3, 1_740_859_200_000)
+    assert bookmark.origin("site.cgm.readings", 5) == FROZEN["origin"]
+
+
+def test_later_formats_are_refused_and_damage_is_not_mistaken_for_one():
+    with pytest.raises(Refusal, match="format 2"):
+        decode(b"\x02\x90", Position)
+    with pytest.raises(Refusal, match="format 2"):
+        read_bookmark('{"version": 2}')
+    for damaged in (b"", b"text", b"\x01\xc1", b"\x01\x90"):
+        assert decode(damaged, Position) is None
+    assert read_bookmark("reset by an operator") is None
