@@ -13,7 +13,8 @@ from functools import partial
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from glycostream_models.physiology import chain, plasma, subcutaneous
+from glycostream_baselines.equations import slopes
+from glycostream_models.physiology import chain
 from glycostream_models.physiology import signalling as s
 from glycostream_models.physiology.chain import Floats
 
@@ -22,37 +23,6 @@ PATIENTS = 1000
 STEPS = 288
 UNITS_PER_HOUR = np.repeat([0.9, 0.0, 0.9, 1.35, 0.9], [84, 18, 114, 24, 48])
 BOLUSES = np.bincount([20, 136, 198, 260], [1.5, 4.5, 7.0, 10.0], STEPS)
-
-
-def slopes(_minute: float, state: Floats, pmol_per_min: float) -> list[float]:
-    """The equations as published, with the conserved states substituted."""
-    x2, x3, x4, x5, x6, x7, x8, x10, x12, x13, x15, x17, x20, x21, *pools = state.tolist()
-    isc1, isc2, ip, il = pools
-    x1 = plasma.INTERSTITIAL_FRACTION * ip / (plasma.VOLUME_L_PER_KG * WEIGHT_KG)
-    complexed = s.K8 * x10 * (0.1 - x12) - s.KM8 * x12
-    k9 = s.K9_BASAL + (s.K9_STIMULATED - s.K9_BASAL) * x12 / s.PI3K
-    k13 = s.K13 + (40 / 60 - 4 / 96) * s.KM13 * x17 / s.AP_EQUILIBRIUM
-    rai = subcutaneous.KA1 * isc1 + subcutaneous.KA2 * isc2
-    return [
-        s.KM1 * x3 + s.KM3 * x5 + s.KM4 * x6 - (s.K1 * x1 + s.K4) * x2,
-        s.K1 * x1 * x2 - (s.KM1 + s.K3) * x3,
-        s.K2 * x1 * x5 + s.KM4P * x7 - (s.KM2 + s.K4P) * x4,
-        s.K3 * x3 + s.KM2 * x4 + s.KM4P * x8 - (s.K2 * x1 + s.KM3 + s.K4P) * x5,
-        s.K6 * (x7 + x8) + s.K4 * x2 - s.KM4 * x6,
-        s.K4P * x4 - (s.KM4P + s.K6) * x7,
-        s.K4P * x5 - (s.KM4P + s.K6) * x8,
-        s.K7 * (1 - x10 - x12) * (x4 + x5) / s.IR_P - s.KM7 * x10 - complexed,
-        complexed,
-        k9 * (100 - x13 - x15) + s.K10 * x15 - (s.KM9 + s.KM10) * x13,
-        s.KM10 * x13 - s.K10 * x15,
-        0.1 * s.KM11 * (x13 - 0.31) / 2.79 * (100 - x17) - s.KM11 * x17,
-        s.KM13 * x21 - k13 * x20 + s.K14 - s.KM14 * x20,
-        k13 * x20 - s.KM13 * x21,
-        pmol_per_min - (subcutaneous.KD + subcutaneous.KA1) * isc1,
-        subcutaneous.KD * isc1 - subcutaneous.KA2 * isc2,
-        rai - (plasma.M2 + plasma.M4) * ip + plasma.M1 * il,
-        plasma.M2 * ip - (plasma.M1 + plasma.M3) * il,
-    ]
 
 
 def _start() -> Floats:
@@ -68,7 +38,7 @@ def day_with_scipy(method: str, rtol: float) -> Floats:
         state[chain.ISC1] += bolus * chain.PMOL_PER_UNIT
         infusion = rate * chain.PMOL_PER_UNIT / 60
         solved = solve_ivp(
-            slopes, (0, 5), state, method, args=(infusion,), rtol=rtol, atol=rtol / 1e3
+            slopes, (0, 5), state, method, args=(infusion, WEIGHT_KG), rtol=rtol, atol=rtol / 1e3
         )
         states.append(solved.y[:, -1])
         state = states[-1].copy()

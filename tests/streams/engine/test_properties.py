@@ -109,6 +109,6 @@ def test_a_restart_from_the_stored_changes_alters_nothing(seed, models):
         if chance.random() < 0.3:
             clock_ms, engine = engine.clock_ms, Engine(SiteSettings(), models)
             engine.clock_ms = clock_ms
-            assert not any([engine.restore(*patient) for patient in stored.items()])
+            assert not any(engine.restore(*patient) for patient in stored.items())
     assert records(batches) == expected
     assert stored == state(whole)
