@@ -48,7 +48,7 @@ def migrate(url: str) -> None:
     Raises Refusal, or psycopg.OperationalError if PostgreSQL cannot be reached.
     """
     with connect(url) as connection:
-        if _version(connection) == VERSION:
+        if version_of(connection) == VERSION:
             return
         try:
             with connection.transaction():
@@ -59,7 +59,7 @@ def migrate(url: str) -> None:
                         version integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now()
                     )"""
                 )
-                done = _version(connection)
+                done = version_of(connection)
                 for version, path in enumerate(MIGRATIONS[done:], start=done + 1):
                     connection.execute(path.read_bytes())
                     connection.execute("INSERT INTO glycostream.migrations VALUES (%s)", [version])
@@ -104,7 +104,8 @@ def grant_viewer(connection: psycopg.Connection[Any], role: str, password: str |
     )
 
 
-def _version(connection: psycopg.Connection[Any]) -> int:
+def version_of(connection: psycopg.Connection[Any]) -> int:
+    """Tell the schema's version, 0 before any migration. Raises Refusal for a later one."""
     try:
         [(version,)] = connection.execute(VERSION_QUERY).fetchall()
     except psycopg.errors.UndefinedTable:
