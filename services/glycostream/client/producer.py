@@ -1,0 +1,73 @@
+"""A blocking producer."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Final
+
+from kafka import KafkaProducer
+from kafka.errors import KafkaError
+
+from glycostream.client.errors import explained
+from glycostream.client.records import KafkaRecord
+from glycostream_streams.runtime.kafka import kafka_python_options
+from glycostream_streams.settings import KafkaSettings
+
+_MAX_UNCONFIRMED: Final = 5_000
+
+
+class Producer:
+    """Sends records and waits for every replica to have them. Not part of the public surface."""
+
+    def __init__(self, settings: KafkaSettings, timeout_s: float = 30) -> None:
+        self._settings = settings
+        self._timeout_ms = max(2, round(timeout_s * 1000))
+        self._lock = threading.Lock()
+        self._producer: KafkaProducer | None = None
+
+    def send(self, records: Iterable[KafkaRecord]) -> None:
+        """Return once Kafka has every record, in bounded memory. Raises KafkaUnavailable."""
+        unconfirmed: deque[Any] = deque()
+        with explained(self._settings, "confirm the events"):
+            producer = self._connect()
+            try:
+                for topic, key, value in records:
+                    name = self._settings.topic(topic)
+                    unconfirmed.append(producer.send(name, value, key.encode() if key else None))
+                    while unconfirmed and (
+                        len(unconfirmed) > _MAX_UNCONFIRMED or unconfirmed[0].is_done
+                    ):
+                        unconfirmed.popleft().get(self._timeout_ms / 1000)
+                for future in unconfirmed:
+                    future.get(self._timeout_ms / 1000)
+            except KafkaError:
+                # What is still queued must not turn up later, behind the caller's back.
+                self.close()
+                raise
+
+    def close(self) -> None:
+        """Drop the connection. The next `send` makes a new one."""
+        with self._lock:
+            producer, self._producer = self._producer, None
+        if producer is not None:
+            with suppress(KafkaError):
+                producer.close(timeout=0)
+
+    def _connect(self) -> KafkaProducer:
+        with self._lock:
+            if self._producer is None:
+                self._producer = KafkaProducer(
+                    **kafka_python_options(self._settings)
+                    | {
+                        "acks": "all",
+                        "linger_ms": 1,
+                        "batch_size": 262_144,
+                        "metrics_enabled": False,
+                        "bootstrap_timeout_ms": self._timeout_ms,
+                        "max_block_ms": self._timeout_ms,
+                        "request_timeout_ms": self._timeout_ms // 2,
+                        "delivery_timeout_ms": self._timeout_ms,
+                    }
+                )
+            return self._producer
