@@ -1,9 +1,15 @@
-"""Finds the system programs that some tests need."""
+"""Finds the system programs that some tests need, and runs our own."""
 
 import os
 import shutil
+import sysconfig
+from pathlib import Path
 
+import psutil
 import pytest
+from typer.testing import CliRunner
+
+from glycostream.cli import build_app
 
 
 def require_program(name):
@@ -14,3 +20,20 @@ def require_program(name):
             pytest.fail(f"{name} is not installed, and CI allows no skip for that")
         pytest.skip(f"{name} is not installed; .ci/run installs it")
     return path
+
+
+def installed_program(name):
+    """Give the path of a program that the `dev` extra installs."""
+    return Path(sysconfig.get_path("scripts")) / name
+
+
+def run(*words):
+    """Run a subcommand in this process."""
+    return CliRunner().invoke(build_app(words[0]), [str(word) for word in words])
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,7 +1,8 @@
 """Runs glycostream and its servers on loopback, for the demo, tests and benchmarks."""
 
 from glycostream.local.brokers import apache_kafka, tansu
-from glycostream.local.processes import LocalError, Process, Server, free_port, wait_for
+from glycostream.local.processes import LocalError, Process, free_port, wait_for
+from glycostream.local.servers import Server
 from glycostream.local.services import Service
 from glycostream.local.stores import postgres, valkey
 

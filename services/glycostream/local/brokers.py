@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Final
 
-from glycostream.local.processes import HOST, LocalError, Process, Server, free_port, package_folder
+from glycostream.local.processes import HOST, LocalError, Process, free_port
+from glycostream.local.servers import Server, package_folder
 
 KAFKA_VERSION: Final = "4.1.1"
 # The first compiler alone starts sooner. A benchmark passes its own options, to get both.

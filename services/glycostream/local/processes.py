@@ -7,8 +7,7 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
-from importlib.util import find_spec
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Final, Self, TypeVar
 
@@ -194,52 +193,3 @@ class Process:
         if self._child is not None:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._child.pid, number)
-
-
-class Server(Process):
-    """A process that listens on a loopback port. Starting it waits until it answers."""
-
-    def __init__(
-        self,
-        name: str,
-        command: Sequence[str | Path],
-        log_path: Path,
-        port: int,
-        *,
-        url: str = "",
-        setting: str = "",
-        answers: Callable[[], bool] | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__(name, command, log_path, **options)
-        self.port = port
-        self.address = f"{HOST}:{port}"
-        self.url = url or self.address
-        self.env: Mapping[str, str] = {setting: self.url} if setting else {}
-        self._answers = answers or self._accepts
-
-    def start(self) -> Self:
-        """Start it and wait until it answers."""
-        try:
-            super().start()
-            self.wait_until(self._answers)
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
-    def _accepts(self) -> bool:
-        with socket.socket() as probe:
-            probe.settimeout(1)
-            return probe.connect_ex((HOST, self.port)) == 0
-
-
-def package_folder(name: str) -> Path:
-    """Find a package of the `local` extra, without importing it. Raises LocalError."""
-    spec = find_spec(name)
-    if spec is None or spec.origin is None:
-        raise LocalError(
-            f"{name} is not installed; install glycostream with its `local` extra, "
-            'as with pip install ".[local]" in a checkout'
-        )
-    return Path(spec.origin).parent

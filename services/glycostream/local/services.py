@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import json
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -54,6 +55,16 @@ class Service(Process):
                 return response.status, response.read().decode()
             except (OSError, http.client.HTTPException):
                 return 0, ""
+
+    def errors_logged(self) -> list[str]:
+        """List each message that it has logged as an error, once."""
+        messages = {}
+        for line in self.log().splitlines():
+            with contextlib.suppress(ValueError, KeyError, TypeError):
+                entry = json.loads(line)
+                if entry["level"] in ("ERROR", "CRITICAL"):
+                    messages[entry["message"]] = None
+        return list(messages)
 
     def wait_ready(self, timeout_s: float = START_TIMEOUT_S) -> Self:
         """Wait for /readyz. Raises LocalError, with the log, if the service ends first."""

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Final
 
-from glycostream.local.processes import HOST, Process, Server, free_port, package_folder
+from glycostream.local.processes import HOST, Process, free_port
 from glycostream.local.reaper import temporary_folder
+from glycostream.local.servers import Server, package_folder
 
 _POSTGRES_SETTINGS: Final = {
     "listen_addresses": HOST,

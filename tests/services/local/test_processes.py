@@ -11,13 +11,7 @@ import redis
 
 from glycostream import local
 from glycostream.local import LocalError, Process, Service, wait_for
-
-
-def is_gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+from tests.support.programs import is_gone
 
 
 def listening_hosts(server):

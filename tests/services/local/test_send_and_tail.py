@@ -3,13 +3,12 @@ import signal
 
 import psycopg
 import pytest
-from typer.testing import CliRunner
 
-from glycostream.cli import build_app
 from glycostream.client import Producer
 from glycostream.local import Service, free_port
 from glycostream.recorder import schema
 from glycostream_streams.settings import KafkaSettings
+from tests.support.programs import run
 from tests.support.servers import wait_for
 
 AT = "2025-03-01T12:00:00Z"
@@ -19,10 +18,6 @@ EVENTS = [
     {"type": "glucose", "patient_id": "b", "at": AT, "value": "LOW"},
     {"type": "bolus", "patient_id": "a", "at": AT, "units": 2},
 ]
-
-
-def run(*words):
-    return CliRunner().invoke(build_app(words[0]), [str(word) for word in words])
 
 
 def tail(*words):

@@ -1,0 +1,1 @@
+"""The demo: real services on local servers, fed on a simulated clock."""

@@ -1,0 +1,81 @@
+"""What the demo has heard from the output topics, bed by bed."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
+from typing import Final
+from zoneinfo import ZoneInfo
+
+from glycostream.topic_reader import Message
+from glycostream_schemas import Admission, Alert, Explanation, Forecast, NightRisk, topics
+
+_READINGS_KEPT: Final = 180
+_CHANGES_KEPT: Final = 50
+
+
+@dataclass
+class Bed:
+    """One patient's latest outputs."""
+
+    label: str
+    readings: deque[tuple[datetime, float]] = field(
+        default_factory=lambda: deque(maxlen=_READINGS_KEPT)
+    )
+    forecast: Forecast | None = None
+    night: NightRisk | None = None
+    explanation: Explanation | None = None
+    open_alerts: dict[str, Alert] = field(default_factory=dict)
+
+
+class Board:
+    """The state behind the terminal view."""
+
+    def __init__(self, zone: tzinfo) -> None:
+        self.zone = zone
+        self.clock = datetime.fromtimestamp(0, UTC)
+        self.beds: dict[str, Bed] = {}
+        self.changes: deque[Alert] = deque(maxlen=_CHANGES_KEPT)
+        self.rejected = 0
+
+    def bed(self, patient_id: str) -> Bed:
+        """Find a patient's bed. One that has no name goes by the patient's id."""
+        if patient_id not in self.beds:
+            self.beds[patient_id] = Bed(patient_id)
+        return self.beds[patient_id]
+
+    def admit(self, admission: Admission) -> None:
+        """Take the bed's name, and show times in the patient's zone."""
+        self.zone = ZoneInfo(admission.timezone)
+        self.bed(admission.patient_id).label = admission.bed or admission.patient_id
+
+    def take(self, message: Message) -> Alert | NightRisk | Explanation | None:
+        """Note a record, and give it back if it is news worth a line of its own."""
+        if message.topic == topics.REJECTED:
+            self.rejected += 1
+            return None
+        record = _MODELS[message.topic].model_validate_json(message.value)
+        bed = self.bed(record.patient_id)
+        self.clock = max(self.clock, record.at)
+        match record:
+            case Forecast():
+                bed.forecast = record
+                bed.readings.append((record.at, record.mg_dl))
+                return None
+            case NightRisk():
+                bed.night = record
+            case Explanation():
+                bed.explanation = record
+            case Alert():
+                bed.open_alerts[record.kind] = record
+                if record.status == "resolved":
+                    del bed.open_alerts[record.kind]
+                self.changes.append(record)
+        return record
+
+
+_MODELS: Final[dict[str, type[Forecast | NightRisk | Explanation | Alert]]] = {
+    topics.FORECASTS: Forecast,
+    topics.NIGHTLY: NightRisk,
+    topics.EXPLANATIONS: Explanation,
+    topics.ALERTS: Alert,
+}
