@@ -2,19 +2,22 @@
 PYTHON ?= python3
 VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/glycostream/venv
 ARGS ?=
+JOBS ?= 2
 
 INSTALL = "$(PYTHON)" scripts/prepare_venv.py "$(VENV)"
 BIN = "$(VENV)/bin"
 
-.PHONY: help demo test faults lint bench
+.PHONY: help demo test faults lint bench installs
 .NOTPARALLEL:
 
 help:
 	@echo "make demo     a simulated ward through the live stack"
-	@echo "make test     the tests"
+	@echo "make test     the tests, in JOBS=$(JOBS) processes"
 	@echo "make faults   crashes and outages, on Apache Kafka"
 	@echo "make lint     ruff, mypy and import-linter"
 	@echo "make bench    the throughput benchmark"
+	@echo "make installs the last commit, installed afresh in three ways and run"
+	@echo "make .env     new passwords for docker-compose.yml"
 	@echo "ARGS=... passes options on. VENV=... moves the virtualenv from $(VENV)"
 
 demo:
@@ -23,7 +26,7 @@ demo:
 
 test:
 	@$(INSTALL) dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=$(JOBS) --dist=loadfile $(ARGS)
 
 faults:
 	@$(INSTALL) dev
@@ -39,3 +42,9 @@ lint:
 bench:
 	@$(INSTALL) bench
 	$(BIN)/glycostream bench $(ARGS)
+
+installs:
+	"$(PYTHON)" scripts/check_installs.py $(ARGS)
+
+.env:
+	@"$(PYTHON)" scripts/new_passwords.py $@

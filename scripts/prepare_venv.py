@@ -1,4 +1,7 @@
-"""Usage: prepare_venv.py VENV EXTRA. Installs this checkout, editable, unless that is done."""
+"""Usage: prepare_venv.py VENV [EXTRA].
+
+Makes a virtualenv. With EXTRA, installs this checkout into it, editable, unless that is done.
+"""
 
 import hashlib
 import importlib.util
@@ -79,7 +82,11 @@ def prepare(venv: Path, extra: str) -> None:
 
 if __name__ == "__main__":
     try:
-        prepare(Path(sys.argv[1]).expanduser().absolute(), sys.argv[2])
+        target = Path(sys.argv[1]).expanduser().absolute()
+        if len(sys.argv) > 2:
+            prepare(target, sys.argv[2])
+        else:
+            create(target, target / "bin" / "python")
     except subprocess.CalledProcessError as error:
         sys.exit(f"Could not prepare the virtualenv: {' '.join(error.cmd)} failed.")
     except KeyboardInterrupt:

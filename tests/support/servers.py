@@ -2,15 +2,32 @@
 
 import os
 import secrets
+from contextlib import ExitStack, suppress
 
 import psycopg
 import pytest
 
 from glycostream import local
 from glycostream.local import wait_for
+from glycostream.local.reaper import temporary_folder
 from tests.support.programs import require_program
 
 __all__ = ["require_program", "wait_for"]
+
+_RUNNING_KAFKA = "GLYCOSTREAM_TEST_KAFKA"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Under pytest-xdist, start one Apache Kafka before the workers, which inherit its address."""
+    if not session.config.pluginmanager.has_plugin("dsession") or os.environ.get(_RUNNING_KAFKA):
+        return
+    exits = ExitStack()
+    session.config.add_cleanup(exits.close)
+    # Where it cannot start, each test that needs it says why.
+    with suppress(local.LocalError):
+        broker = local.apache_kafka(exits.enter_context(temporary_folder()))
+        os.environ[_RUNNING_KAFKA] = exits.enter_context(broker).address
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -26,7 +43,7 @@ def _no_settings_from_the_shell():
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
     """Apache Kafka's host:port. GLYCOSTREAM_TEST_KAFKA names a running broker to use instead."""
-    if running := os.environ.get("GLYCOSTREAM_TEST_KAFKA"):
+    if running := os.environ.get(_RUNNING_KAFKA):
         yield running
         return
     require_program("java")
@@ -61,7 +78,9 @@ def database_url(postgres_url):
     name = f"test_{secrets.token_hex(4)}"
     with psycopg.connect(postgres_url, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
-    return f"{postgres_url.rpartition('/')[0]}/{name}"
+    yield f"{postgres_url.rpartition('/')[0]}/{name}"
+    with psycopg.connect(postgres_url, autocommit=True) as connection:
+        connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
 
 
 @pytest.fixture
