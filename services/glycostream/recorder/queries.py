@@ -9,9 +9,10 @@ from pydantic import BaseModel, Field
 from glycostream.recorder.database import Database
 from glycostream_schemas import Alert, Explanation, Forecast, NightRisk
 
-BEDS_QUERY: Final = """
-    SELECT * FROM ward.beds
-    ORDER BY urgency, unacknowledged_alerts = 0, ward, length(bed), bed, patient_id"""
+# A patient with no ward could be on any, so every ward has them.
+_ON_WARD: Final = "(coalesce(ward, '') = '' OR %(ward)s IN ('', ward))"
+BED_ORDER: Final = "urgency, unacknowledged_alerts = 0, ward, length(bed), bed, patient_id"
+BEDS_QUERY: Final = f"SELECT * FROM ward.beds WHERE {_ON_WARD} ORDER BY {BED_ORDER}"
 
 Output = TypeVar("Output", Forecast, NightRisk, Explanation)
 
@@ -60,9 +61,18 @@ async def freshness(database: Database) -> Freshness:
     return Freshness(**row)
 
 
-async def beds(database: Database) -> list[PatientState]:
-    """List everyone who is monitored, most urgent first."""
-    rows = await database.rows(BEDS_QUERY)
+async def wards(database: Database) -> list[str]:
+    """Name the wards on which someone is monitored."""
+    rows = await database.rows(
+        """SELECT ward FROM ward.patients WHERE status <> 'discharged' AND ward <> ''
+        UNION SELECT ward FROM ward.open_alerts WHERE ward <> '' ORDER BY 1"""
+    )
+    return [row["ward"] for row in rows]
+
+
+async def beds(database: Database, ward: str = "") -> list[PatientState]:
+    """List who is monitored, by default on every ward; most urgent first."""
+    rows = await database.rows(BEDS_QUERY, {"ward": ward})
     alerts = defaultdict(list)
     for alert in await open_alerts(database):
         alerts[alert.patient_id].append(alert)
@@ -85,6 +95,16 @@ async def open_alerts(database: Database, patient_id: str | None = None) -> list
     else:
         rows = await _rows_for(database, query.format("WHERE patient_id = %s"), patient_id)
     return [Alert.model_validate(row["record"]) for row in rows]
+
+
+async def waiting_nearby(database: Database, patient: PatientState) -> int:
+    """Count the alerts that call for someone at the other beds of a patient's ward."""
+    [row] = await database.rows(
+        f"""SELECT count(*) FROM ward.open_alerts WHERE {_ON_WARD} AND patient_id <> %(id)s
+        AND status <> 'acknowledged' AND severity <> 'info'""",
+        {"ward": patient.ward or "", "id": patient.patient_id},
+    )
+    return int(row["count"])
 
 
 async def find_alert(database: Database, alert_id: str) -> Alert | None:

@@ -13,6 +13,7 @@ from glycostream.recorder.database import Database
 from glycostream.recorder.queries import Freshness, PatientState
 from glycostream.ward import history, web, wording
 from glycostream.ward.charts import Chart
+from glycostream_schemas.units import Unit
 
 _UNIT_COOKIE: Final = "glycostream_unit"
 _UNITS: Final = ("mg/dL", "mmol/L")
@@ -36,19 +37,17 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
     database = the_ward.database
     # Asked first, so that the rows are at least as new as it says.
     fresh = await queries.freshness(database)
-    everyone = await queries.beds(database)
-    chosen = request.query_params.get("ward", "")
-    # A patient with no ward could be on this one, so every ward's list has them.
-    beds = [bed for bed in everyone if not chosen or not bed.ward or bed.ward == chosen]
+    chosen = request.query_params.get("ward", "").replace("\0", "")
+    beds = await queries.beds(database, chosen)
     chart = Chart(fresh.clock - _RECENT, fresh.clock + timedelta(minutes=5))
-    return _live_page(
+    return await _live_page(
         request,
         "beds.html",
         fresh,
         beds,
         session=session,
         query={"ward": chosen} if chosen else {},
-        wards=sorted({bed.ward for bed in everyone if bed.ward}),
+        wards=await queries.wards(database),
         chosen=chosen,
         chart=chart,
         readings=await history.readings(database, [bed.patient_id for bed in beds], chart.start),
@@ -75,13 +74,14 @@ async def patient_view(
     # Tonight's explanation covers the day before 20:00, so the chart reaches back to its start.
     start = (explanation.at if explanation and is_tonight else fresh.clock) - _DAY
     is_current = forecast and patient.p_low_soon is not None
-    return _live_page(
+    return await _live_page(
         request,
         "patient.html",
         fresh,
         [patient],
         session=session,
         query={"id": id},
+        waiting_nearby=await queries.waiting_nearby(database, patient),
         forecast=forecast if is_current else None,
         night=night,
         is_tonight=is_tonight,
@@ -106,21 +106,23 @@ async def follow_alert(
 
 
 @router.get("/report")
-async def report(ward: web.TheWard, _session: web.SignedIn, id: str = "") -> Response:
+async def report(
+    request: Request, ward: web.TheWard, _session: web.SignedIn, id: str = ""
+) -> Response:
     patient = await _patient(ward.database, id)
     if patient.reading_at is None:
         raise HTTPException(404, "This patient has no readings to report on.")
     readings = await history.readings(ward.database, [id], patient.reading_at - _REPORT_COVERS)
-    html = await asyncio.to_thread(_render_report, patient, readings[id])
+    html = await asyncio.to_thread(_render_report, patient, readings[id], _unit(request))
     return HTMLResponse(html, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
-def _render_report(patient: PatientState, readings: list[history.Reading]) -> str:
+def _render_report(patient: PatientState, readings: list[history.Reading], unit: Unit) -> str:
     from glycostream.report import render_patient_report  # Slow to import, and seldom needed.
 
     zone = ZoneInfo(patient.timezone)
     times = [reading.at.astimezone(zone) for reading in readings]
-    return render_patient_report(patient.patient_id, times, [r.mg_dl for r in readings])
+    return render_patient_report(patient.patient_id, times, [r.mg_dl for r in readings], unit)
 
 
 async def _patient(database: Database, patient_id: str) -> PatientState:
@@ -129,13 +131,19 @@ async def _patient(database: Database, patient_id: str) -> PatientState:
     raise HTTPException(404, "There is no such patient.")
 
 
-def _live_page(
+def _unit(request: Request) -> Unit:
+    asked = request.query_params.get("unit") or request.cookies.get(_UNIT_COOKIE)
+    return "mmol/L" if asked == "mmol/L" else "mg/dL"
+
+
+async def _live_page(
     request: Request, template: str, fresh: Freshness, beds: list[PatientState], **values: Any
 ) -> Response:
-    asked = request.query_params.get("unit")
-    unit = next((u for u in (asked, request.cookies.get(_UNIT_COOKIE)) if u in _UNITS), _UNITS[0])
+    unit = _unit(request)
     zones = [bed.timezone for bed in beds]
-    response = web.page(
+    # In a thread: the gateway must go on taking readings while a long list is drawn.
+    response = await asyncio.to_thread(
+        web.page,
         request,
         template,
         fresh=fresh,
@@ -147,6 +155,6 @@ def _live_page(
         waiting=sum(wording.needs_acknowledging(alert) for bed in beds for alert in bed.alerts),
         **values,
     )
-    if asked == unit:
+    if "unit" in request.query_params:
         web.set_cookie(request, response, _UNIT_COOKIE, unit, timedelta(days=365))
     return response

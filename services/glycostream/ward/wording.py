@@ -23,10 +23,10 @@ KINDS: Final = {
     "predicted_low": Label("▽", "Low expected", "warning"),
     "no_data": Label("?", "No data", "unknown"),
     "sensor_fault": Label("?", "Sensor fault", "unknown"),
-    "high": Label("▲", "High", "warning"),
+    "high": Label("▲", "High", "high"),
     "night_risk": Label("☾", "At risk tonight", "night"),
 }
-_BY_URGENCY: Final = {
+BY_URGENCY: Final = {
     1: KINDS["urgent_low"],
     2: Label("‼", "No data, last seen low", "critical"),
     3: KINDS["low"],
@@ -38,7 +38,7 @@ _BY_URGENCY: Final = {
     9: Label("?", "Night not scored", "unknown"),
     10: Label("", "No alert", "calm"),
 }
-_TRENDS: Final = (
+TRENDS: Final = (
     (2, ("⇊", "falling fast"), ("⇈", "rising fast")),
     (1, ("↓", "falling"), ("↑", "rising")),
     (0.5, ("↘", "falling slowly"), ("↗", "rising slowly")),
@@ -50,7 +50,7 @@ def headline(patient: PatientState) -> Label:
     """Name the most urgent thing about a patient."""
     if patient.status == "discharged" and not patient.alerts:
         return Label("", "Discharged, not monitored", "unknown")
-    return _BY_URGENCY[patient.urgency]
+    return BY_URGENCY[patient.urgency]
 
 
 def place(patient: PatientState) -> str:
@@ -81,7 +81,7 @@ def in_unit(text: str, unit: units.Unit) -> str:
 
 def trend(mg_dl_min: float) -> tuple[str, str]:
     """Give a trend's arrow and words."""
-    for at_least, falling, rising in _TRENDS:
+    for at_least, falling, rising in TRENDS:
         if abs(mg_dl_min) >= at_least:
             return falling if mg_dl_min < 0 else rising
     return "→", "steady"

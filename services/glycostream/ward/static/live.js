@@ -8,10 +8,10 @@ const ANSWER_WITHIN_MS = 12000;
 const MISTAP_MS = 800;
 
 const byId = (id) => document.getElementById(id);
+const movedAt = new WeakMap();
 let updatedAt = Date.now();
 let title = document.title;
 let signedOut = false;
-let displaced = [];
 let noticeTimer;
 
 async function ask(url, options = {}) {
@@ -51,12 +51,16 @@ function patch(shown, next) {
   });
 }
 
-function placesOfAlerts() {
-  return [...document.querySelectorAll(".alert")].map((form) => ({
-    id: form.id,
-    box: form.getBoundingClientRect(),
-    until: Date.now() + MISTAP_MS,
-  }));
+function patchNotingMoves(shown, next) {
+  const buttons = () => [...document.querySelectorAll(".alert button")];
+  const before = new Map(buttons().map((button) => [button, button.getBoundingClientRect()]));
+  patch(shown, next);
+  for (const button of buttons()) {
+    const [was, is] = [before.get(button), button.getBoundingClientRect()];
+    if (!was || Math.hypot(is.x - was.x, is.y - was.y) > is.height / 2) {
+      movedAt.set(button, performance.now());
+    }
+  }
 }
 
 async function refresh() {
@@ -67,8 +71,7 @@ async function refresh() {
     if (redirected) signedOut = true;
     if (next && askedAt >= updatedAt) {
       const focused = document.activeElement;
-      displaced = placesOfAlerts();
-      patch(byId("live"), next);
+      patchNotingMoves(byId("live"), next);
       if (focused !== document.activeElement) focused.focus({ preventScroll: true });
       [updatedAt, title, signedOut] = [askedAt, page.title, false];
     }
@@ -101,12 +104,8 @@ function notify(text, failed) {
 
 // The list sorts itself, so another bed's button can slide under a finger on its way down.
 function refuseMistap(event) {
-  const form = event.target.closest("button")?.closest(".alert");
-  const { clientX: x, clientY: y } = event;
-  const meant = displaced.find(
-    ({ box }) => box.left <= x && x <= box.right && box.top <= y && y <= box.bottom,
-  );
-  if (form && event.detail > 0 && meant && meant.id !== form.id && Date.now() < meant.until) {
+  const byPointer = event.detail > 0;
+  if (byPointer && performance.now() - movedAt.get(event.target) < MISTAP_MS) {
     event.preventDefault();
     notify("NOT acknowledged: the list moved as you pressed. Check the bed and press again.", true);
   }
@@ -138,6 +137,7 @@ async function keepRefreshing() {
 document.addEventListener("click", refuseMistap);
 document.addEventListener("submit", acknowledge);
 document.addEventListener("visibilitychange", refresh);
+document.addEventListener("scroll", () => document.body.classList.toggle("scrolled", scrollY > 80));
 byId("notice").addEventListener("click", () => (byId("notice").hidden = true));
 setInterval(warnIfLost, 1000);
 setTimeout(keepRefreshing, REFRESH_MS);

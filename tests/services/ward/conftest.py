@@ -1,0 +1,19 @@
+import pytest
+
+from glycostream.ward import users
+from tests.support.recording import recording
+from tests.support.ward import PASSWORD, Outbox, mounted
+
+__all__ = ["recording"]
+
+
+@pytest.fixture
+def outbox():
+    return Outbox()
+
+
+@pytest.fixture
+def app(recording, outbox):
+    users.add(recording.connection, "nurse-7", "acknowledge", PASSWORD)
+    users.add(recording.connection, "wall-1", "read", PASSWORD)
+    return mounted(recording.url, outbox)

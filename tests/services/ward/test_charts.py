@@ -1,0 +1,33 @@
+from datetime import UTC, datetime
+
+from glycostream.ward import wording
+from glycostream.ward.charts import Chart
+from glycostream.ward.history import Reading
+from tests.support.recording import EVENING, NOW, ago, explanation
+
+
+def test_the_trace_is_not_drawn_across_a_gap():
+    readings = [Reading(ago(minutes), 100) for minutes in (200, 100, 85, 50, 45, 0)]
+    path = Chart(ago(100), NOW).trace(readings)
+    assert [letter for letter in path if letter in "ML"] == list("MLMLM")
+
+
+def test_attention_lies_over_the_hours_that_had_it():
+    chart = Chart(ago(hours=12), NOW)
+    strongest = [shade for shade in chart.attention(explanation()) if shade.strength == 1]
+    assert strongest[0].x == chart.x(EVENING.replace(hour=16))
+    assert round(strongest[-1].x + strongest[-1].width, 2) == chart.x(EVENING)
+
+
+def test_hours_are_the_patients_own_across_a_change_of_clocks():
+    start, end = (datetime(2025, 10, 26, hour, 1, tzinfo=UTC) for hour in (0, 3))
+    chart = Chart(start.replace(day=25, hour=23), end)
+    labels = [label for _, label in chart.hours("Europe/London", 1)]
+    assert labels == ["01:00", "01:00", "02:00", "03:00"]
+    assert chart.hours("Asia/Kathmandu", 4)[0][1] == "08:00"
+
+
+def test_numbers_never_overstate():
+    assert wording.reading(69.7, "mg/dL") == "69"
+    assert [wording.reading(value, "mmol/L") for value in (39, 401, 54)] == ["LOW", "HIGH", "3.0"]
+    assert [wording.percent(p) for p in (0, 0.5, 1)] == ["<1%", "50%", ">99%"]
