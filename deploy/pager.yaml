@@ -1,32 +1,33 @@
 # Who is paged, and for what. docs/paging.md describes every key.
+# As it stands it needs no secret, and serves docker-compose.yml.
 # Check a change with `glycostream pager --config deploy/pager.yaml --check`.
 version: 1
 
 # Where staff open the ward page. Every page links to its alert there.
-ward_url: https://glucose.example.org
+ward_url: http://127.0.0.1:8080
 
 receivers:
   alertmanager:
     type: alertmanager
-    url: http://alertmanager.example.org:9093
-  nurse-call:
-    type: webhook
-    url: https://nurse-call.example.org/glycostream
-    secret: {env: NURSE_CALL_SECRET}
-    patient_id: true  # This one stays inside the hospital.
-  on-call:
-    type: pagerduty
-    url: https://events.pagerduty.com
-    routing_key: {env: PAGERDUTY_ROUTING_KEY}  # Or {file: /run/secrets/pagerduty}.
+    url: http://alertmanager:9093
+  # nurse-call:
+  #   type: webhook
+  #   url: https://nurse-call.example.org/glycostream
+  #   secret: {env: NURSE_CALL_SECRET}
+  #   patient_id: true
+  # on-call:
+  #   type: pagerduty
+  #   url: https://events.pagerduty.com
+  #   routing_key: {env: PAGERDUTY_ROUTING_KEY}
 
 # The first route that matches decides.
 routes:
-  - wards: [ICU]
-    to: [nurse-call]
-    escalate: {after_min: 5, to: [on-call]}
-  - severities: [critical]
-    to: [nurse-call, alertmanager]
-    escalate: {after_min: 10, to: [on-call]}
+  # - wards: [ICU]
+  #   to: [nurse-call]
+  #   escalate: {after_min: 5, to: [on-call]}
+  # - severities: [critical]
+  #   to: [nurse-call, alertmanager]
+  #   escalate: {after_min: 10, to: [on-call]}
   - to: [alertmanager]
 
 # Fed only while the whole pipeline works. Have its silence raise an alarm.

@@ -1,0 +1,70 @@
+"""`glycostream pager`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from glycostream.cli.errors import fail
+
+if TYPE_CHECKING:
+    from glycostream.pager.config import Config
+
+
+def command(
+    path: Annotated[
+        Path | None,
+        typer.Option("--config", help="Receivers and routes; or set GLYCOSTREAM_PAGER_CONFIG."),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the file, print its routes and exit.")
+    ] = False,
+    test: Annotated[
+        bool, typer.Option("--test", help="Send every routed receiver a critical test page.")
+    ] = False,
+    to: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="With --test: only this receiver.")
+    ] = None,
+    ward: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --test: the ward on the page.")
+    ] = None,
+) -> None:
+    """Page staff through Alertmanager, PagerDuty and signed webhooks."""
+    from glycostream.pager import trial
+    from glycostream.pager.config_file import load_config
+    from glycostream.pager.service import run_pager
+    from glycostream.pager.settings import PagerSettings
+    from glycostream_streams.runtime.errors import Refusal
+    from glycostream_streams.runtime.lifecycle import run_service
+
+    settings = PagerSettings()
+    if (to or ward) and not test:
+        fail("--to and --ward go with --test")
+    if check and test:
+        fail("--check sends nothing and --test does; give one of them")
+    if not (path := path or settings.pager_config):
+        fail("give --config or set GLYCOSTREAM_PAGER_CONFIG; docs/paging.md has an example")
+    try:
+        config = load_config(path)
+    except Refusal as refusal:
+        fail(refusal)
+    if check:
+        typer.echo("\n".join(trial.describe(config)))
+    elif test:
+        _test(config, list(dict.fromkeys(to or trial.routed(config))), ward)
+    else:
+        raise typer.Exit(run_service("pager", settings, lambda s: run_pager(s, settings, config)))
+
+
+def _test(config: "Config", names: list[str], ward: str | None) -> None:
+    import asyncio
+
+    from glycostream.pager.trial import send_test
+
+    if unknown := [name for name in names if name not in config.receivers]:
+        fail(f"no receiver is called {unknown[0]} (there are {', '.join(config.receivers)})")
+    outcomes = asyncio.run(send_test(config, names, ward))
+    for name, (result, cause, _) in outcomes.items():
+        typer.echo(f"{name}: {result}" + (f" ({cause})" if cause else ""))
+    if any(outcome.result != "delivered" for outcome in outcomes.values()):
+        raise typer.Exit(1)

@@ -1,0 +1,79 @@
+"""What the pager remembers of an alert. It is stored: see ledger.py before changing a field.
+
+Times that end in `_s` are real epoch seconds. An alert's own times are the pipeline's, which a
+demo simulates, so the two are never compared.
+"""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict
+
+from glycostream_schemas import Alert
+
+
+class Thread(BaseModel):
+    """What a receiver shows as one thing: an incident, or a set of labels."""
+
+    model_config = ConfigDict(frozen=True)
+
+    round: int
+    ward: str | None
+    acknowledged: bool = False
+
+
+class Told(BaseModel):
+    """What one receiver knows."""
+
+    threads: list[Thread] = []  # All that may be open there: a request that failed may have landed.
+    sequence: int | None = None  # Of the last record that it accepted.
+
+
+class Wait(BaseModel):
+    """Ends by the real clock or the pipeline's, whichever is first."""
+
+    until_s: float
+    until: datetime | None
+
+    def is_over(self, now_s: float, clock: datetime | None) -> bool:
+        """Say whether either clock has got there."""
+        return now_s >= self.until_s or bool(clock and self.until and clock >= self.until)
+
+
+class Case(BaseModel):
+    """An alert that is open, or whose end some receiver has yet to hear."""
+
+    alert: Alert  # Its latest record.
+    partition: int
+    published_s: float
+    delayed: bool = False
+    # A new round pages afresh. Its number is the sequence of the record that began it.
+    round: int = 0
+    ward: str | None = None  # The ward that this round is routed by.
+    held_s: float | None = None  # Since when it has waited for its worker to catch up.
+    gathering: Wait | None = None  # For other beds to fall silent.
+    due_s: float | None = None  # Since when it has been free to page, and unacknowledged.
+    escalated: bool = False
+    told: dict[str, Told] = {}
+    # Only on the page for a whole ward: the alerts that it stands for, and their beds.
+    members: dict[str, str | None] | None = None
+    dwindling: Wait | None = None
+
+    @property
+    def is_firing(self) -> bool:
+        """Open, and not acknowledged."""
+        return self.alert.status in ("opened", "repeated")
+
+    def advance(self, alert: Alert, published_s: float) -> None:
+        """Take the alert's next record."""
+        is_snooze_over = self.alert.status == "acknowledged"
+        self.alert, self.published_s = alert, published_s
+        if self.is_firing and (is_snooze_over or alert.ward != self.ward):
+            self.round, self.ward = alert.sequence, alert.ward
+            if is_snooze_over:
+                self.due_s = None
+
+    def amend(self, now_s: float, **changes: object) -> None:
+        """Advance by a record that the pager makes up itself."""
+        sequence = self.alert.sequence + 1
+        own = {"id": f"{self.alert.alert_id}-{sequence}", "sequence": sequence}
+        self.advance(self.alert.model_copy(update=changes | own), now_s)

@@ -1,0 +1,151 @@
+"""Keeps the open alerts, and decides when each may page and when it escalates.
+
+Nothing is queued as a message. Each receiver is brought from what it was last told to what is
+true now (pages.py), so a retry, a backlog and a restart all come to the same thing.
+"""
+
+from typing import Final
+
+from glycostream.pager import silence
+from glycostream.pager.cases import Case
+from glycostream.pager.config import Config
+from glycostream.pager.pulse import Pulse
+from glycostream_schemas import Alert
+
+# A worker that rebuilds its state publishes the last hours again.
+REMEMBER_S: Final = 24 * 3600
+_REVIEW_EVERY_S: Final = 0.5
+
+
+class Desk:
+    """The pager's state. `unsaved` has the alert ids whose case, or closing, has changed."""
+
+    def __init__(
+        self,
+        config: Config,
+        pulse: Pulse,
+        hold_s: float,
+        cases: dict[str, Case],
+        closed: dict[str, float],
+    ) -> None:
+        self.config = config
+        self.cases = cases
+        self.closed = dict(sorted(closed.items(), key=lambda item: item[1]))
+        self.unsaved: set[str] = set()
+        self._pulse = pulse
+        self._hold_s = hold_s
+        self._fresh: set[str] = set()
+        self._reviewed_s = float("-inf")
+        self._latest = {
+            _subject(case.alert): case
+            for case in sorted(cases.values(), key=lambda case: case.alert.opened_at)
+            if case.members is None
+        }
+        for case in cases.values():
+            case.told = {name: told for name, told in case.told.items() if name in config.receivers}
+
+    def take(
+        self, alert: Alert, partition: int, published_s: float, delayed: bool, now_s: float
+    ) -> bool:
+        """Take a record of the alerts topic. False if it is a duplicate."""
+        case = self.cases.get(alert.alert_id)
+        if alert.alert_id in self.closed:
+            return False
+        if case is None:
+            case = self._open(alert, partition, published_s, now_s)
+        elif alert.sequence <= case.alert.sequence or case.alert.status == "resolved":
+            return False
+        else:
+            case.advance(alert, published_s)
+        case.delayed = delayed
+        case.held_s = (case.held_s or now_s) if delayed else None
+        self.changed(case)
+        return True
+
+    def changed(self, case: Case) -> None:
+        """Have a case saved, and looked at in the next review."""
+        self.unsaved.add(case.alert.alert_id)
+        self._fresh.add(case.alert.alert_id)
+
+    def review(self, now_s: float) -> list[Case]:
+        """Apply the clock, and give the cases that may owe a receiver something, or no longer do.
+
+        Call it only when the alerts topic has been read to its end: a later record may undo all.
+        """
+        is_full = abs(now_s - self._reviewed_s) >= _REVIEW_EVERY_S
+        clock = self._pulse.clock()
+        if is_full:
+            self._reviewed_s = now_s
+            for case in self.cases.values():
+                self._end_hold(case, now_s)
+            for case in silence.regroup(self.cases, self.config.ward_silence, now_s, clock):
+                self.changed(case)
+            self._forget(now_s)
+        cases = [self.cases[each] for each in (self.cases if is_full else self._fresh)]
+        grouped = {member for case in cases for member in case.members or ()}
+        for case in cases:
+            if case.alert.status == "resolved":
+                self._close_if_told(case, now_s)
+            elif not case.is_firing or case.held_s is not None:
+                continue
+            elif case.due_s is not None:
+                self._escalate_if_due(case, now_s - case.due_s)
+            elif case.gathering is None or (
+                is_full
+                and case.alert.alert_id not in grouped
+                and case.gathering.is_over(now_s, clock)
+            ):
+                case.due_s, case.gathering = now_s, None
+                self.changed(case)
+        self._fresh.clear()
+        return cases
+
+    def _open(self, alert: Alert, partition: int, published_s: float, now_s: float) -> Case:
+        case = self.cases[alert.alert_id] = Case(
+            alert=alert,
+            partition=partition,
+            published_s=published_s,
+            ward=alert.ward,
+            gathering=silence.gathering_for(alert, self.config.ward_silence, now_s),
+        )
+        other = self._latest.get(_subject(alert))
+        if other is None or other.alert.opened_at <= alert.opened_at:
+            self._latest[_subject(alert)] = case
+            if other and other.alert.status != "resolved":
+                # A patient has one alert of a kind, so the worker must have lost the other.
+                other.amend(now_s, at=alert.at, status="resolved", message="A newer alert follows.")
+                self.changed(other)
+        return case
+
+    def _end_hold(self, case: Case, now_s: float) -> None:
+        if case.held_s is not None and (
+            self._pulse.has_caught_up(case.partition, case.published_s)
+            or now_s - case.held_s >= self._hold_s
+        ):
+            case.held_s = None
+            self.changed(case)
+
+    def _escalate_if_due(self, case: Case, unanswered_s: float) -> None:
+        if case.alert.severity == "critical" and not case.escalated:
+            route = self.config.route_for(case.ward, case.alert.kind, "critical")
+            if route and route.escalate and unanswered_s >= 60 * route.escalate.after_min:
+                case.escalated = True
+                self.changed(case)
+
+    def _close_if_told(self, case: Case, now_s: float) -> None:
+        if any(told.threads for told in case.told.values()):
+            return
+        del self.cases[case.alert.alert_id]
+        if self._latest.get(_subject(case.alert)) is case:
+            del self._latest[_subject(case.alert)]
+        self.closed[case.alert.alert_id] = now_s
+        self.changed(case)
+
+    def _forget(self, now_s: float) -> None:
+        while self.closed and now_s - self.closed[oldest := next(iter(self.closed))] > REMEMBER_S:
+            del self.closed[oldest]
+            self.unsaved.add(oldest)
+
+
+def _subject(alert: Alert) -> tuple[str, str]:
+    return alert.patient_id, alert.kind

@@ -1,0 +1,153 @@
+"""Reads and writes the delivery log, and through it settles which pager is active."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Final
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from glycostream.pager.ledger import LEASE, WRITER_HEADER, Lease, Ledger, Writer, header_for
+from glycostream.pager.settings import PagerSettings
+from glycostream_streams.runtime.health import Health
+from glycostream_streams.runtime.kafka import aiokafka_options
+from glycostream_streams.runtime.publisher import Publisher
+from glycostream_streams.runtime.topics import DELIVERIES
+
+RENEW_EVERY_S: Final = 1.5
+_FRESH_S: Final = 3.0  # Half the shortest session, so nobody can have taken over since.
+_STEP_S: Final = 0.25
+# With Kafka away, a page goes unlogged after this long: a repeat is better than a missed low.
+_CONFIRM_STEPS: Final = 12
+
+log = logging.getLogger(__name__)
+
+
+class Journal:
+    """Every pager follows the log. Time is counted in steps, so that a pause does not count."""
+
+    def __init__(self, settings: PagerSettings, health: Health) -> None:
+        self.ledger = Ledger()
+        self.voided: set[str] = set()  # Compaction would keep the void record, so write again.
+        self._settings = settings
+        self._health = health
+        self._place = TopicPartition(settings.topic(DELIVERIES), 0)
+        self._publisher = Publisher(settings, health)
+        self._consumer = AIOKafkaConsumer(
+            **aiokafka_options(settings),
+            client_id="glycostream-pager-log",
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            request_timeout_ms=15_000,
+        )
+        self._me = Writer(0, secrets.token_hex(8))
+        self._count = self._offset = 0
+        self._written_s = 0.0
+        self._news = asyncio.Event()
+
+    @property
+    def is_mine(self) -> bool:
+        """Whether this pager is active, as far as it has read."""
+        return self.ledger.holder == self._me
+
+    async def connect(self) -> None:
+        """Connect, before anything else."""
+        await self._consumer.start()
+        self._consumer.assign([self._place])
+
+    async def close(self) -> None:
+        """Disconnect."""
+        await self._publisher.close()
+        await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=1)
+
+    async def follow(self) -> None:
+        """Keep the ledger up to date, until cancelled."""
+        while True:
+            try:
+                batches = await self._consumer.getmany(timeout_ms=1000)
+            except KafkaError as error:
+                log.warning("Could not read the delivery log", exc_info=error)
+                await asyncio.sleep(1)
+                continue
+            for record in batches.get(self._place, ()):
+                key = (record.key or b"").decode(errors="replace")
+                header = dict(record.headers).get(WRITER_HEADER) or b""
+                if self.ledger.read(key, record.value, header):
+                    self.voided.discard(key)
+                else:
+                    self.voided.add(key)
+                self._offset = record.offset + 1
+                self._news.set()
+            if self._news.is_set():
+                self._news = asyncio.Event()
+
+    async def take_over(self) -> None:
+        """Stand by until no pager is active, and return once this one is."""
+        while not self.is_mine:
+            await self._until_vacant()
+            self._me, self._count = Writer(self.ledger.holder.term + 1, self._me.owner), 0
+            self.renew()
+            while self.ledger.holder < self._me:
+                await self._step()
+
+    def write(self, entries: Iterable[tuple[str, bytes | None]]) -> None:
+        """Queue entries, in order."""
+        for key, value in entries:
+            self._count += 1
+            message = (key.encode(), value, [header_for(self._me, self._count)])
+            self._publisher.send(DELIVERIES, 0, [message])
+            self._written_s = time.monotonic()
+
+    def renew(self, released: bool = False) -> None:
+        """Write a sign of life or, with `released`, hand over."""
+        self.write([(LEASE, Lease(released=released).encode())])
+
+    async def confirm(self) -> bool:
+        """Wait briefly until all that was written has been read back with no takeover before it."""
+        if time.monotonic() - self._written_s > _FRESH_S:
+            self.renew()
+        count, steps = self._count, 0
+        while self.is_mine and self.ledger.count < count and steps < _CONFIRM_STEPS:
+            steps += not await self._step()
+        return self.is_mine and self.ledger.count >= count
+
+    async def _until_vacant(self) -> None:
+        await self._read_to_end()
+        silent_s, is_announced = 0.0, False
+        while self.ledger.holder.term and silent_s < self._settings.session_timeout_s:
+            if (lease := self.ledger.lease()) and lease.released:
+                return
+            if not is_announced:
+                log.info("Standing by")
+                is_announced = True
+            before, began_s = (self.ledger.holder, self.ledger.count), time.monotonic()
+            await asyncio.sleep(2 * _STEP_S)
+            await self._read_to_end()
+            took_s = time.monotonic() - began_s
+            # If Kafka was away or this pager paused, the other's silence proves nothing.
+            is_silent = before == (self.ledger.holder, self.ledger.count) and took_s < _FRESH_S
+            silent_s = silent_s + took_s if is_silent else 0
+
+    async def _read_to_end(self) -> None:
+        alarm = asyncio.get_running_loop().call_later(
+            _FRESH_S, self._health.report, "delivery log", "waiting for Kafka"
+        )
+        try:
+            end = (await self._consumer.end_offsets([self._place]))[self._place]
+            while self._offset < end:
+                await self._step()
+        finally:
+            alarm.cancel()
+        self._health.report("delivery log", None)
+        self._health.beat()
+
+    async def _step(self) -> bool:
+        self._health.waiting()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STEP_S):
+                return await self._news.wait()
+        return False

@@ -1,0 +1,103 @@
+"""One receiver's waiting pages: the most urgent first, with backoff and within its rate limit."""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Final
+
+IN_FLIGHT: Final = 8
+KEPT_FOR_CRITICAL: Final = 4  # So that requests that hang hold no critical page up.
+BURST_S: Final = 10
+FIRST_RETRY_S: Final = 1
+LONGEST_RETRY_S: Final = 30
+LONGEST_CRITICAL_RETRY_S: Final = 8
+LONGEST_PAUSE_S: Final = 300
+
+
+class Urgency(IntEnum):
+    """Lower goes first."""
+
+    CRITICAL = 0
+    WARNING = 1
+    FOLLOW_UP = 2  # Acknowledgements, resolutions and worklist entries.
+    REFRESH = 3
+
+
+@dataclass(slots=True)
+class _Entry:
+    page_id: str
+    urgency: Urgency
+    since_s: float
+    failures: int = 0
+    not_before_s: float = 0
+    ticket: int | None = None  # Its place in the queue, while it has one.
+
+
+class Outbox:
+    """It holds alert ids, one request in flight for each. The page is made when its turn comes."""
+
+    def __init__(self, per_minute: float) -> None:
+        self._per_s = per_minute / 60
+        self._burst = self._tokens = max(1.0, BURST_S * self._per_s)
+        self._filled_s = self._paused_until_s = 0.0
+        self._entries: dict[str, _Entry] = {}
+        self._flying: dict[str, _Entry] = {}
+        self._queue: list[tuple[Urgency, int, str]] = []
+        self._tickets = itertools.count()
+
+    def offer(self, alert_id: str, page_id: str, urgency: Urgency, now_s: float) -> None:
+        """Say that a page is owed. One that is backing off is queued by a later offer."""
+        entry = self._entries.get(alert_id)
+        if entry is None or (entry.page_id, entry.urgency) != (page_id, urgency):
+            since_s = entry.since_s if entry and entry.urgency == urgency else now_s
+            entry = self._entries[alert_id] = _Entry(page_id, urgency, since_s)
+        if entry.ticket is None and alert_id not in self._flying and now_s >= entry.not_before_s:
+            entry.ticket = next(self._tickets)
+            heapq.heappush(self._queue, (urgency, entry.ticket, alert_id))
+
+    def withdraw(self, alert_id: str) -> None:
+        """Say that nothing is owed."""
+        self._entries.pop(alert_id, None)
+
+    def take(self, now_s: float) -> str | None:
+        """Give the alert whose page goes now, if any may."""
+        refill = max(0.0, now_s - self._filled_s) * self._per_s
+        self._tokens, self._filled_s = min(self._burst, self._tokens + refill), now_s
+        while self._queue and self._tokens >= 1 and now_s >= self._paused_until_s:
+            urgency, ticket, alert_id = self._queue[0]
+            entry = self._entries.get(alert_id)
+            if entry is None or entry.ticket != ticket:
+                heapq.heappop(self._queue)
+                continue
+            kept = 0 if urgency == Urgency.CRITICAL else KEPT_FOR_CRITICAL
+            if len(self._flying) >= IN_FLIGHT - kept:
+                return None
+            heapq.heappop(self._queue)
+            self._tokens -= 1
+            entry.ticket = None
+            self._flying[alert_id] = entry
+            return alert_id
+        return None
+
+    def done(self, alert_id: str) -> None:
+        """End a turn that needs no retry. The next offer says whether more is owed."""
+        del self._flying[alert_id]
+
+    def failed(self, alert_id: str, now_s: float, pause_s: float = 0) -> None:
+        """Back this page off. `pause_s` is how long the receiver asked to be left alone."""
+        entry = self._flying.pop(alert_id)
+        is_critical = entry.urgency == Urgency.CRITICAL
+        longest_s = LONGEST_CRITICAL_RETRY_S if is_critical else LONGEST_RETRY_S
+        entry.not_before_s = now_s + min(FIRST_RETRY_S * 2**entry.failures, longest_s)
+        entry.failures = min(entry.failures + 1, 10)
+        self._paused_until_s = max(self._paused_until_s, now_s + min(pause_s, LONGEST_PAUSE_S))
+
+    def refused(self, alert_id: str) -> None:
+        """Never send this page again. The alert's next record gets its own try."""
+        self._flying.pop(alert_id).not_before_s = math.inf
+
+    def waiting_s(self, now_s: float, up_to: Urgency = Urgency.FOLLOW_UP) -> list[float]:
+        """List how long each page that is at least this urgent has been owed."""
+        return [now_s - e.since_s for e in self._entries.values() if e.urgency <= up_to]

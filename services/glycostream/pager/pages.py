@@ -1,0 +1,118 @@
+"""What a receiver is owed for a case, and the page that says it."""
+
+from typing import Final
+from urllib.parse import quote
+
+from glycostream.pager.cases import Case, Thread, Told
+from glycostream.pager.config import Config
+from glycostream.pager.receivers.base import Delivery, Page
+from glycostream_schemas.fields import AlertStatus
+
+LATE_S: Final = 60
+_NOTHING: Final = Told()
+_COPIED: Final = {
+    *("id", "alert_id", "severity", "at", "opened_at", "ward", "bed"),
+    *("mg_dl", "trend_mg_dl_min", "reading_at", "by", "snoozed_until", "resolution"),
+}
+
+
+def owed(case: Case, name: str, config: Config, again: bool = False) -> AlertStatus | None:
+    """Give the status that a receiver has yet to hear; with `again`, also if it has heard it."""
+    alert, told = case.alert, case.told.get(name, _NOTHING)
+    if told.sequence == alert.sequence and not again:
+        return None
+    if not case.is_firing:
+        return alert.status if told.threads else None
+    if case.due_s is None or case.held_s is not None:
+        return None
+    route = config.route_for(case.ward, alert.kind, alert.severity)
+    is_routed = route and name in (route.everyone() if case.escalated else route.to)
+    # Whoever was paged hears the rest of it, even if the routes have changed since.
+    if is_routed or any(thread.ward == case.ward for thread in told.threads):
+        return "opened" if told.sequence is None else alert.status
+    return "resolved" if told.threads else None  # The patient has moved.
+
+
+def delivery_for(
+    case: Case, name: str, status: AlertStatus, config: Config, now_s: float
+) -> Delivery:
+    """Build what brings a receiver to this status."""
+    alert, threads = case.alert, case.told.get(name, _NOTHING).threads
+    thread: Thread | None = Thread(round=case.round, ward=case.ward)
+    if status == "acknowledged":
+        thread = threads[-1].model_copy(update={"acknowledged": True})
+    elif status == "resolved":
+        thread = None
+    is_ward = case.members is not None
+    patient_id = alert.patient_id if config.receivers[name].patient_id and not is_ward else None
+    is_late = case.is_firing and (case.delayed or _age_s(case, name, now_s) > LATE_S)
+    fields = alert.model_dump(include=_COPIED)
+    if status == "resolved" and case.is_firing:
+        fields["resolution"], text = "moved", "Moved there. The alert is still open."
+    else:
+        text = _text(case, is_late)
+    page = Page(
+        **fields,
+        kind="ward_silent" if is_ward else alert.kind,
+        status=status,
+        summary=f"{_place(case, patient_id)}: {text}",
+        link=link_to(config, _path(case)),
+        escalated=case.escalated,
+        delayed=is_late,
+        patient_id=patient_id,
+    )
+    return Delivery(page, thread, tuple(each for each in threads if each != thread))
+
+
+def note_attempt(case: Case, name: str, delivery: Delivery) -> bool:
+    """Note that a request is about to go, and may land whatever it answers. True if that is new."""
+    told = case.told.setdefault(name, Told())
+    if delivery.thread is None or delivery.thread in told.threads:
+        return False
+    told.threads.append(delivery.thread)
+    return True
+
+
+def note_accepted(case: Case, name: str, delivery: Delivery, sequence: int) -> None:
+    """Note that a receiver has taken the page for this record."""
+    case.told[name] = Told(threads=[delivery.thread] if delivery.thread else [], sequence=sequence)
+
+
+def link_to(config: Config, path: str) -> str | None:
+    """Give the address of something on the ward page."""
+    if config.ward_url is None:
+        return None
+    return f"{config.ward_url.rstrip('/').removesuffix('/ward')}/ward/{path}"
+
+
+def _path(case: Case) -> str:
+    if case.members is None:
+        return f"alerts/{quote(case.alert.alert_id, safe='')}"
+    return f"?ward={quote(case.ward, safe='')}" if case.ward else ""
+
+
+def _age_s(case: Case, name: str, now_s: float) -> float:
+    # Waiting for other beds is by design, and saying a thing again does not make it late.
+    is_news = case.told.get(name, _NOTHING).sequence != case.alert.sequence
+    return now_s - case.published_s if is_news and case.alert.kind != "no_data" else 0
+
+
+def _place(case: Case, patient_id: str | None) -> str:
+    alert = case.alert
+    parts = [f"Ward {alert.ward}" if alert.ward else "No ward on record"]
+    if alert.bed:
+        parts.append(f"bed {alert.bed}")
+    if patient_id:
+        parts.append(f"patient {patient_id}")
+    return ", ".join(parts)
+
+
+def _text(case: Case, is_late: bool) -> str:
+    alert = case.alert
+    if alert.status == "acknowledged":
+        return f"Acknowledged{f' by {alert.by}' if alert.by else ''}. {alert.message}"
+    notes = [
+        "This alert has been escalated." if case.escalated and case.is_firing else "",
+        "This page is late; glucose may have changed." if is_late else "",
+    ]
+    return " ".join([alert.message, *filter(None, notes)])

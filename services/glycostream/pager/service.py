@@ -1,0 +1,68 @@
+"""`glycostream pager`: follows the delivery log, and works a shift whenever it is active."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, aclosing
+from typing import Final
+
+from aiokafka.errors import KafkaError
+
+from glycostream.pager import metrics
+from glycostream.pager.config import Config
+from glycostream.pager.journal import Journal
+from glycostream.pager.sender import Sender
+from glycostream.pager.settings import PagerSettings
+from glycostream.pager.shift import Shift
+from glycostream_schemas import topics
+from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.topics import DELIVERIES, Layout, until_changed
+
+_WATCHED: Final = (topics.ALERTS, topics.HEARTBEATS, DELIVERIES)
+
+
+async def run_pager(service: Service, settings: PagerSettings, config: Config) -> None:
+    """Page until told to stop."""
+    # A counter that first appears at 1 shows Prometheus no increase.
+    metrics.RECORDS.labels("unreadable")
+    async with AsyncExitStack() as stack:
+        senders = {}
+        for name, receiver in config.receivers.items():
+            senders[name] = await stack.enter_async_context(aclosing(Sender(receiver)))
+            for outcome in ("delivered", "failed", "refused"):
+                metrics.DELIVERIES.labels(name, outcome)
+        while not service.stopping.is_set():
+            layout = await service.wait_for_topics(settings)
+            try:
+                await _serve(service, settings, config, layout, senders)
+            except (KafkaError, OSError) as error:
+                service.health.report("kafka", f"reconnecting after {type(error).__name__}")
+                await service.sleep(1)
+
+
+async def _serve(
+    service: Service,
+    settings: PagerSettings,
+    config: Config,
+    layout: Layout,
+    senders: Mapping[str, Sender],
+) -> None:
+    journal = Journal(settings, service.health)
+
+    async def work() -> None:
+        while not service.stopping.is_set():
+            await service.unless_stopped(journal.take_over())
+            await Shift(service, settings, config, layout, journal, senders).run()
+
+    tasks = []
+    try:
+        await service.unless_stopped(journal.connect())
+        jobs = (work(), until_changed(settings, layout, _WATCHED), journal.follow())
+        tasks = [asyncio.create_task(job) for job in jobs]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        for task in tasks:  # In this order: a shift needs the log to hand over.
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+        await journal.close()

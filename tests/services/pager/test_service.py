@@ -1,0 +1,143 @@
+"""Real pager processes on a real broker. The tests stand in for the worker."""
+
+import time
+
+import pytest
+from kafka import KafkaProducer
+
+from glycostream_schemas import topics
+from glycostream_streams.runtime.topics import DELIVERIES
+from tests.support.paging import heartbeat, opened, then
+from tests.support.pipeline import Site, metric
+from tests.support.receivers import HANG, Receiver, pager_config
+from tests.support.servers import wait_for
+
+
+class Ward(Site):
+    """A site with no Redis, and with one webhook that works."""
+
+    def __enter__(self):
+        super().__enter__()
+        self.nurses = self.receiver()
+        self._producer = KafkaProducer(
+            bootstrap_servers=self.settings.kafka_brokers, enable_idempotence=False
+        )
+        self._stack.callback(self._producer.close, 1)
+        return self
+
+    def receiver(self, **behaviour):
+        return self._stack.enter_context(Receiver(**behaviour))
+
+    def pager(self, others=None, **sections):
+        config = pager_config(self.folder, {"nurses": self.nurses} | (others or {}), **sections)
+        return self.start("pager", pager_config=config)
+
+    def publish(self, *records, topic=topics.ALERTS, **options):
+        values = [r if isinstance(r, bytes) else r.model_dump_json().encode() for r in records]
+        name = self.settings.topic(topic)
+        for sent in [self._producer.send(name, v, partition=0, **options) for v in values]:
+            sent.get(60)
+
+    def settle(self, pager):
+        """Wait until the log holds the answer to every page so far."""
+        marker = opened("low", f"marker-{time.time()}")
+        self.publish(marker)
+        self.nurses.wait_for(id=marker.id)
+        wait_for(lambda: marker.id in pager.log())
+        count = len(self.records(DELIVERIES))
+        wait_for(lambda: any(r.key == b"lease" for r in self.records(DELIVERIES)[count:]))
+
+    def paged(self):
+        pages = self.nurses.pages()
+        return [(p["bed"], p["status"]) for p in pages if not p["bed"].startswith("marker")]
+
+
+@pytest.fixture
+def ward(kafka, prefix, tmp_path):
+    with Ward(kafka, "", prefix, tmp_path) as site:
+        yield site
+
+
+def test_a_restart_neither_drops_nor_repeats_a_page(ward):
+    paged, over, meanwhile = opened(bed="paged"), opened(bed="over"), opened(bed="meanwhile")
+    pager = ward.pager()
+    ward.publish(paged, b"not an alert", paged)
+    ward.nurses.wait_for(bed="paged")
+    wait_for(lambda: metric(pager, "pager_records_total", outcome="duplicate") == 1)
+    assert metric(pager, "pager_records_total", outcome="unreadable") == 1
+    assert pager.probe("/readyz")[0] == 200
+    assert pager.stop() == 0
+
+    # Enough between an opening and its end that they are not read together.
+    worklist = [opened("night_risk", str(bed)) for bed in range(2500)]
+    ward.publish(over, paged, meanwhile, *worklist, then(over, "resolved"))
+    ward.publish(then(meanwhile, "repeated"))
+    pager.start()
+    ward.nurses.wait_for(bed="meanwhile")
+    ward.publish(then(paged, "resolved"))
+    ward.nurses.wait_for(status="resolved")
+    assert ward.paged() == [("paged", "opened"), ("meanwhile", "opened"), ("paged", "resolved")]
+    assert "Standing by" not in pager.log()
+
+
+def test_a_standby_takes_over_from_a_frozen_pager_which_then_sends_nothing(ward):
+    ward_phone, doctor = ward.receiver(answer=503), ward.receiver()
+    route = {"to": ["nurses", "phone"], "escalate": {"after_min": 0.1, "to": ["doctor"]}}
+    first = ward.pager({"phone": ward_phone, "doctor": doctor}, routes=[route])
+    wait_for(lambda: "Active" in first.log())
+    second = ward.start("pager", pager_config=ward.folder / "pager.yaml").wait_ready()
+    ward.publish(opened(bed="before"))
+    ward.settle(first)
+    assert metric(second, "pager_active") == 0
+
+    first.pause()
+    ward.publish(opened("low", bed="during"))
+    ward.nurses.wait_for(bed="during")
+    ward_phone.answer = 200
+    ward_phone.wait_for(bed="before")
+    assert doctor.wait_for(bed="before")["escalated"]
+
+    # It wakes with a retry and an escalation due, and an alert that it has not read.
+    first.resume()
+    wait_for(lambda: "Standing by" in first.log())
+    assert ward.paged() == [("before", "opened"), ("during", "opened")]
+    assert len(ward_phone.pages(bed="before")) == len(doctor.pages()) == 1
+    assert (metric(first, "pager_active"), metric(second, "pager_active")) == (0, 1)
+
+
+def test_receivers_in_trouble_delay_no_other_and_get_their_pages_later(ward):
+    hung = ward.receiver(answer=HANG)
+    busy = ward.receiver(script=[(429, {"Retry-After": "2"})])
+    strict = ward.receiver(answer=400)
+    patient = {"type": "alertmanager", "url": hung.url, "timeout_s": 60}
+    pager = ward.pager({"busy": busy, "strict": strict}, receivers={"hung": patient})
+    ward.publish(opened("low", "first"))
+    wait_for(lambda: metric(pager, "pager_deliveries_total", receiver="busy", outcome="failed"))
+    ward.publish(*[opened("high", str(bed)) for bed in range(20)])
+    ward.nurses.wait_for(21)
+    ward.publish(opened(bed="urgent"))
+    ward.nurses.wait_for(bed="urgent")
+
+    # Warnings have filled the hung receiver's share of requests, and the urgent low goes anyway.
+    wait_for(lambda: len(hung.requests) == 5)
+    assert hung.requests[-1].json[0]["labels"]["alertname"] == "urgent_low"
+    busy.wait_for(22)
+    assert busy.requests[1].at - busy.requests[0].at >= 2
+    assert len(busy.requests) == 23
+    wait_for(lambda: metric(pager, "pager_deliveries_total", outcome="refused") == 22)
+    assert len(strict.requests) == 22
+    wait_for(lambda: metric(pager, "pager_waiting_pages", receiver="hung") == 22)
+
+
+def test_on_tansu_a_delayed_alert_waits_for_its_worker_to_catch_up(tansu, prefix, tmp_path):
+    with Ward(tansu, "", prefix, tmp_path) as ward:
+        ward.pager()
+        over, true = opened(bed="over"), opened(bed="true")
+        ward.publish(over, true, headers=[("delayed", b"1")])
+        ward.publish(opened(bed="marker"))
+        ward.nurses.wait_for(bed="marker")
+        assert ward.paged() == []
+        ward.publish(then(over, "resolved"), headers=[("delayed", b"1")])
+        ward.publish(heartbeat(0, time.time()), topic=topics.HEARTBEATS)
+        assert ward.nurses.wait_for(bed="true")["delayed"]
+        assert ward.paged() == [("true", "opened")]
