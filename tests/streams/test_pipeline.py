@@ -53,7 +53,7 @@ def test_metrics_count_what_happened(run):
 
 
 def test_every_partition_has_heartbeats_up_to_the_last_tick(run):
-    site, replayed = run
+    site, _ = run
     last = {beat["partition"]: beat for beat in site.outputs(topics.HEARTBEATS)}
     assert sorted(last) == [0, 1, 2, 3]
     assert {beat["at"] for beat in last.values()} == {"1961-03-02T02:00:00Z"}

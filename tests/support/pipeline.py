@@ -41,7 +41,7 @@ class Site:
         self.settings = _Settings(
             **{k: v for k, v in chosen.items() if k in _Settings.model_fields}
         )
-        self.env = environment(redis_url=redis_url, session_timeout_s=6, **chosen)
+        self.env = environment(redis_url=redis_url, session_timeout_s=6, save_every_s=0.5, **chosen)
         self.redis_url = redis_url
         self.folder = folder
         self._stack = ExitStack()

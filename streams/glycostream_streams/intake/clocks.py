@@ -1,7 +1,7 @@
 """The two clocks: when a record arrived, which records may go, and how far time has come."""
 
 from collections.abc import Sequence
-from operator import itemgetter
+from operator import attrgetter
 from typing import Final, Protocol
 
 from aiokafka import ConsumerRecord
@@ -94,19 +94,13 @@ class SimulatedClock:
                 # Another producer's record goes as soon as the one before it has.
                 arrivals.append(Arrival(order, None, origin, record))
                 continue
-            order = max(order, sequence)
-            problem, label = headers.get(PROBLEM_HEADER), headers.get(ORIGIN_HEADER)
-            arrivals.append(
-                Arrival(
-                    order,
-                    received_ms,
-                    origin,
-                    record,
-                    problem.decode(errors="replace") if problem else None,
-                    label.decode(errors="replace") if label else None,
-                    TICK_HEADER in headers,
-                )
-            )
+            if sequence > order:
+                order = sequence
+            arrivals.append(arrival := Arrival(order, received_ms, origin, record))
+            if len(headers) > 2:
+                arrival.problem = _text(headers.get(PROBLEM_HEADER))
+                arrival.label = _text(headers.get(ORIGIN_HEADER))
+                arrival.is_tick = TICK_HEADER in headers
         return arrivals
 
     def bound(self, sources: Sequence[Source]) -> int:
@@ -116,9 +110,13 @@ class SimulatedClock:
         return None
 
 
+def _text(header: bytes | None) -> str | None:
+    return header.decode(errors="replace") if header else None
+
+
 def release(clock: Clock, sources: Sequence[Source]) -> list[Arrival]:
     """Take, in order, the records that nothing still unread can precede."""
     bound = clock.bound(sources)
     arrivals = [arrival for source in sources for arrival in source.take(bound)]
-    arrivals.sort(key=itemgetter(0))
+    arrivals.sort(key=attrgetter("order"))
     return arrivals

@@ -78,7 +78,8 @@ class Reader:
         offset = await self._consumer.position(source.partition)
         blank = ConsumerRecord(*source.partition, offset, now_ms(), 0, None, None, None, -1, -1, ())
         [arrival] = self._clock.stamp(source, [blank], now_ms())
-        source.add([arrival._replace(problem=f"its Kafka batch cannot be decoded ({cause})")])
+        arrival.problem = f"its Kafka batch cannot be decoded ({cause})"
+        source.add([arrival])
         self._consumer.seek(source.partition, source.next_offset)
         self._careful_until = time.monotonic() + _CAREFUL_FOR_S
 

@@ -9,6 +9,7 @@ from glycostream_schemas import InvalidEvent, Rejection, parse_event
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.clocks import DATES_MS
+from glycostream_streams.intake.shortcut import plain_entry
 from glycostream_streams.intake.source import Arrival
 from glycostream_streams.rejections import rejection
 from glycostream_streams.timeline import Entry, Record
@@ -132,6 +133,8 @@ def _entry(arrival: Arrival, received_ms: int) -> Entry:
         raise InvalidEvent(arrival.problem)
     if arrival.record.value is None:
         raise InvalidEvent("the record has no value")
+    if entry := plain_entry(arrival.record.value, received_ms):
+        return entry
     event = parse_event(arrival.record.value)
     if arrival.received_ms is None and event.type == "acknowledge":
         # The ward page stamps real time, which means nothing on a simulated clock.

@@ -1,8 +1,9 @@
 """One input partition: what was read from it and not yet routed, and how far that is complete."""
 
 from collections import deque
-from typing import Final, NamedTuple
+from typing import Final
 
+import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
 from glycostream_streams.intake.bookmark import Bookmark
@@ -12,7 +13,7 @@ _BUFFER_BYTES: Final = 2 * 1024 * 1024
 _UNAVAILABLE_AFTER_S: Final = 3.0
 
 
-class Arrival(NamedTuple):
+class Arrival(msgspec.Struct, gc=False):
     """A record with its place in the merge."""
 
     order: int

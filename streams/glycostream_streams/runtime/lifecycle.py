@@ -1,6 +1,7 @@
 """Runs a service: logs, probes, signals, a bounded shutdown, and waiting for dependencies."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -90,6 +91,9 @@ def run_service(
     that, or after `main` has ended, it is ended by force: all services are safe to kill.
     """
     configure_logging(name, settings)
+    # Most objects are freed by their reference counts, and one batch makes thousands.
+    gc.set_threshold(200_000, 10, 10)
+    gc.freeze()
     service = Service()
     deadline = _Deadline(settings.shutdown_s)
 

@@ -21,57 +21,46 @@ elseif stored_epoch < epoch or writes ~= number - 1 then
   return 'lost'
 end
 
-local number_at, string_at = 1, 1
-local function next_number()
-  local value
-  value, number_at = struct.unpack('<I4', numbers, number_at)
-  return value
-end
-local function next_string()
-  local from = string_at
-  string_at = from + next_number()
-  return string.sub(strings, from, string_at - 1)
-end
-
 -- Gives false for a key of the wrong type. A full or read-only Redis refuses the first write, so
 -- raising that leaves everything as it was.
-local function attempt(...)
-  local reply = redis.pcall(...)
-  if type(reply) == 'table' and not string.find(reply.err, 'WRONGTYPE', 1, true) then
+local function succeeded(reply)
+  if type(reply) ~= 'table' then
+    return true
+  elseif not string.find(reply.err, 'WRONGTYPE', 1, true) then
     error(reply)
   end
-  return type(reply) ~= 'table'
+  return false
 end
 
+local read, sub, call, unpack, min = struct.unpack, string.sub, redis.pcall, unpack, math.min
+local REPLACE, EXPIRE, MOST_ARGUMENTS = 1, 2, 1000
+local intact, words, number_at, string_at = true, {}, 1, 1
+
+-- Calls a command on a key, with the next `count` strings.
 local function call_with(command, key, count)
-  while count > 0 do
-    local arguments = {}
-    for i = 1, math.min(count, 1000) do  -- Lua cannot unpack many more.
-      arguments[i] = next_string()
+  for first = 1, count, MOST_ARGUMENTS do
+    local size, length = min(count - first + 1, MOST_ARGUMENTS), 0
+    for index = 1, size do
+      length, number_at = read('<I4', numbers, number_at)
+      words[index] = sub(strings, string_at, string_at + length - 1)
+      string_at = string_at + length
     end
-    count = count - #arguments
-    if not attempt(command, key, unpack(arguments)) then
-      for _ = 1, count do
-        next_string()
-      end
-      return false
-    end
+    intact = succeeded(call(command, key, unpack(words, 1, size))) and intact
   end
-  return true
 end
 
-local REPLACE, EXPIRE = 1, 2
-local intact = true
 while number_at <= #numbers do
-  local action, set, deleted = next_number(), next_number(), next_number()
-  local id = next_string()
+  local action, set, deleted, length
+  action, set, deleted, length, number_at = read('<I4I4I4I4', numbers, number_at)
+  local id = sub(strings, string_at, string_at + length - 1)
   local key = prefix .. id
+  string_at = string_at + length
   if action == REPLACE or action == EXPIRE then
+    intact = succeeded(call(action == REPLACE and 'SADD' or 'SREM', KEYS[2], id)) and intact
     redis.call('DEL', key)
-    intact = attempt(action == REPLACE and 'SADD' or 'SREM', KEYS[2], id) and intact
   end
-  intact = call_with('HSET', key, set) and intact
-  intact = call_with('HDEL', key, deleted) and intact
+  call_with('HSET', key, set)
+  call_with('HDEL', key, deleted)
 end
 if not intact then
   redis.call('HDEL', KEYS[1], 'position', 'writes')

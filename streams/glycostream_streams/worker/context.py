@@ -1,6 +1,8 @@
 """What all the partitions of one worker share."""
 
-from dataclasses import dataclass
+import asyncio
+from dataclasses import dataclass, field
+from typing import Final
 
 from redis.asyncio import Redis
 
@@ -15,6 +17,8 @@ from glycostream_streams.worker.fold import Fold
 from glycostream_streams.worker.log_reader import LogReader
 from glycostream_streams.worker.settings import WorkerSettings
 
+_PAUSE_S: Final = 0.003
+
 
 @dataclass(frozen=True, slots=True)
 class Context:
@@ -27,6 +31,12 @@ class Context:
     publisher: Publisher
     reader: LogReader
     redis: Redis
+    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    async def turn(self) -> None:
+        """Wait before heavy work: one partition at a time, after a pause that lets lows through."""
+        async with self._turn:
+            await asyncio.sleep(_PAUSE_S)
 
     @property
     def timeline_id(self) -> str:

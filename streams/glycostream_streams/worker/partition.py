@@ -22,12 +22,10 @@ from glycostream_streams.worker.outlet import Outlet
 from glycostream_streams.worker.recovery import Recovery, timeline_stretch
 from glycostream_streams.worker.saver import Fenced, Saver
 
-_SAVE_EVERY_S: Final = 2.0
 _HEARTBEAT_EVERY_S: Final = 2.0
 _RETRY_S: Final = 3.0
-# Nights are scored in slices, one partition at a time, with a pause in which events get through.
 _NIGHTS_AT_ONCE: Final = 4
-_NIGHT_PAUSE_S: Final = 0.003
+_HEAVY_ENTRIES: Final = 100
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +33,10 @@ log = logging.getLogger(__name__)
 class Partition:
     """Keeps an engine following the timeline. saver.py has the commit order."""
 
-    def __init__(self, context: Context, number: int, night_turn: asyncio.Lock) -> None:
+    def __init__(self, context: Context, number: int) -> None:
         self.inbox = Inbox()
         self.number = number
         self._context = context
-        self._night_turn = night_turn
         self._subject = f"partition {number}"
         self._outlet = Outlet(context, number)
         self._lateness = Lateness(context.settings.late_after_s)
@@ -48,7 +45,7 @@ class Partition:
         self._lag_s = 0.0
         self._swept_ms = NO_TICK_MS  # The last tick whose nights have all been scored.
         self._nights_due = asyncio.Event()
-        self._save_due = Chore(_SAVE_EVERY_S)
+        self._save_due = Chore(context.settings.save_every_s)
         self._heartbeat_due = Chore(_HEARTBEAT_EVERY_S)
 
     @property
@@ -130,8 +127,9 @@ class Partition:
             first = await self.inbox.first_from(fold.offset)
             await self._context.publisher.room()
             if first == fold.offset:
-                self._take(fold, fold.next_step(self.inbox.records))
-                await asyncio.sleep(0)
+                self._take(fold, step := fold.next_step(self.inbox.records))
+                is_heavy = len(step.entries) >= _HEAVY_ENTRIES
+                await (self._context.turn() if is_heavy else asyncio.sleep(0))
                 continue
             # Faust starts from its own commit, and drops what it holds in a rebalance.
             self.inbox.set_overflows(True)
@@ -153,8 +151,7 @@ class Partition:
         while True:
             await self._nights_due.wait()
             await self._context.publisher.room()
-            async with self._night_turn:
-                await asyncio.sleep(_NIGHT_PAUSE_S)
+            await self._context.turn()
             outputs = fold.engine.apply(
                 [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE
             )

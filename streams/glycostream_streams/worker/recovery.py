@@ -36,7 +36,7 @@ async def timeline_stretch(
                 fold.skip_to(records[0].offset)
                 yield records
                 await context.publisher.room()
-                await asyncio.sleep(0)
+                await context.turn()
     fold.skip_to(end)
 
 

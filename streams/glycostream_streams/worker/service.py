@@ -1,7 +1,6 @@
 """`glycostream worker`: runs the Faust app, and a task for each partition that it is assigned."""
 
 import asyncio
-import gc
 import logging
 from contextlib import suppress
 from typing import Any, Final
@@ -41,8 +40,6 @@ async def run_worker(settings: WorkerSettings, service: Service) -> None:
     await service.unless_stopped(_check_password(redis))
     models = await service.unless_stopped(asyncio.to_thread(prepare_models, settings))
     layout = await service.wait_for_topics(settings)
-    # Most objects are freed by their reference counts, and a step makes thousands.
-    gc.set_threshold(20_000, 10, 10)
     publisher = Publisher(settings, service.health, settings.delayed_after_s)
     reader = LogReader(settings)
     context = Context(settings, layout, models, service.health, publisher, reader, redis)
@@ -72,7 +69,6 @@ class _Worker:
         self._service = service
         self._partitions: dict[int, Partition] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._night_turn = asyncio.Lock()
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> None:
@@ -116,7 +112,7 @@ class _Worker:
         for number in numbers - self._partitions.keys():
             if number >= self._context.layout.partitions:
                 continue  # Added under the stored state: the watch on the topics refuses that.
-            self._partitions[number] = Partition(self._context, number, self._night_turn)
+            self._partitions[number] = Partition(self._context, number)
             self._tasks[number] = asyncio.create_task(self._partitions[number].run())
             self._tasks[number].add_done_callback(self._note_failure)
         await asyncio.sleep(0)  # Each reports that it is loading before we report ready.

@@ -19,6 +19,9 @@ class WorkerSettings(
     late_after_s: float = Field(
         default=300, gt=0, description="A night scored this long after its 20:00 is marked `late`."
     )
+    save_every_s: float = Field(
+        default=10, gt=0, le=60, description="Between writes to Redis; a crash repeats that much."
+    )
     snapshot_minutes: float = Field(
         default=60, ge=1, le=600, description="How often each patient is copied to Kafka."
     )

@@ -57,7 +57,7 @@ class Rig:
         publisher, reader = Publisher(settings, health), LogReader(settings)
         redis = connect(settings)
         context = Context(settings, self.layout, NO_MODELS, health, publisher, reader, redis)
-        partition = Partition(context, 0, asyncio.Lock())
+        partition = Partition(context, 0)
         await self._flush(publisher)
         task = asyncio.create_task(partition.run())
 

@@ -1,0 +1,64 @@
+"""Reads the two commonest events, plainly written, several times faster than pydantic does.
+
+It never rejects: whatever it is not sure of goes to `parse_event`, which alone defines the
+contract. A property test holds the two to the same entries.
+"""
+
+import re
+from datetime import datetime
+from typing import Annotated, Final, Literal
+
+import msgspec
+
+from glycostream_schemas import units
+from glycostream_schemas.parsing import MAX_AHEAD_S, MAX_EVENT_BYTES
+from glycostream_streams.timeline import Entry, epoch_ms
+
+_Name = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
+
+
+class _Event(msgspec.Struct, tag_field="type", forbid_unknown_fields=True, kw_only=True, gc=False):
+    patient_id: _Name
+    at: str
+    event_id: _Name | None = None
+    source: _Name | None = None
+    schema_version: Literal[1] = 1
+
+
+class _Glucose(_Event, tag="glucose"):
+    value: float
+    unit: units.Unit
+
+
+class _Basal(_Event, tag="basal"):
+    units_per_hour: Annotated[float, msgspec.Meta(gt=0, le=10)]
+
+
+_decode: Final = msgspec.json.Decoder(_Glucose | _Basal).decode
+_is_plain_time: Final = re.compile(
+    r"20\d\d-\d\d-\d\dT[0-2]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII
+).fullmatch
+_SURELY_IN_TIME_MS: Final = 1000 * (MAX_AHEAD_S - 1)
+
+
+def plain_entry(payload: bytes, received_ms: int) -> Entry | None:
+    """Give the entry for an ordinary reading or basal rate, and None for anything else."""
+    try:
+        event = _decode(payload) if len(payload) <= MAX_EVENT_BYTES else None
+        if event is None or not _is_plain_time(event.at):
+            return None
+        at_ms = epoch_ms(datetime.fromisoformat(event.at))
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    patient_id, event_id = event.patient_id, event.event_id
+    is_plain_text = f"{patient_id}{event_id}{event.source}".isprintable()
+    if not is_plain_text or patient_id.isspace() or at_ms - received_ms > _SURELY_IN_TIME_MS:
+        return None
+    if type(event) is _Basal:
+        detail = {"units_per_hour": event.units_per_hour}
+        return Entry("basal", patient_id, at_ms, received_ms, event_id, None, detail)
+    if not 0 < event.value <= units.MAX_VALUE[event.unit]:
+        return None
+    if (mg_dl := units.to_mg_dl(event.value, event.unit)) <= units.ERROR_CODE_MAX_MG_DL:
+        return None
+    return Entry("glucose", patient_id, at_ms, received_ms, event_id, mg_dl)
