@@ -1,0 +1,67 @@
+"""Reads elements of resources that may have any shape."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Final
+from urllib.parse import unquote
+
+from glycostream_schemas import InvalidEvent
+
+ID: Final = re.compile(r"[A-Za-z0-9.-]{1,64}")
+
+_PATIENT: Final = re.compile(r"(?:https?://[^?]*/)?Patient/([^/]+)(?:/_history/[^/]+)?")
+_BY_IDENTIFIER: Final = re.compile(r"(?:[A-Za-z]*\?)?identifier=([^&]+)")
+
+
+def child(element: Any, *path: str) -> Any:
+    """Follow a path of names, to None where it ends early."""
+    for name in path:
+        element = element.get(name) if isinstance(element, dict) else None
+    return element
+
+
+def text(element: Any, *path: str) -> str:
+    """Give the string at a path, or ""."""
+    found = child(element, *path)
+    return found if isinstance(found, str) else ""
+
+
+def items(element: Any, *path: str) -> list[Any]:
+    """Give the array at a path, or an empty one."""
+    found = child(element, *path)
+    return found if isinstance(found, list) else []
+
+
+def codes(concept: Any) -> list[str]:
+    """List the codes of a CodeableConcept."""
+    return [text(coding, "code") for coding in items(concept, "coding")]
+
+
+def identifier_of(resource: Any) -> tuple[str, str] | None:
+    """Give the system and the value of a resource's first identifier."""
+    for identifier in items(resource, "identifier"):
+        if value := text(identifier, "value"):
+            return text(identifier, "system"), value
+    return None
+
+
+def identifier_in(search: str) -> tuple[str, str] | None:
+    """Give the system and the value in a search like `identifier=SYSTEM|VALUE`."""
+    match = _BY_IDENTIFIER.fullmatch(search)
+    system, _, value = unquote(match[1]).rpartition("|") if match else ("", "", "")
+    return (system, value) if value else None
+
+
+def patient_in(subject: Any, in_bundle: Mapping[str, str]) -> str:
+    """Give the patient id that a Reference means. Raises InvalidEvent."""
+    reference = text(subject, "reference")
+    if match := _PATIENT.fullmatch(reference):
+        return match[1]
+    if reference in in_bundle:
+        return in_bundle[reference]
+    if reference.startswith("Patient?") and (identifier := identifier_in(reference)):
+        return identifier[1]
+    may_be_patient = text(subject, "type") in ("", "Patient") and "/" not in reference
+    if may_be_patient and (value := text(subject, "identifier", "value")):
+        return value
+    raise InvalidEvent("subject: must be Patient/ID, an identifier, or a Patient in the bundle")

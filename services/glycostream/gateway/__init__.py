@@ -1,0 +1,1 @@
+"""The HTTP gateway: uploads in, the ward's state out."""

@@ -1,0 +1,109 @@
+"""Who is asking, and what they may do."""
+
+import math
+from typing import Annotated
+from urllib.parse import unquote
+
+from fastapi import Depends, HTTPException, Path, Request, Security
+from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
+
+from glycostream.gateway.context import Gateway, TheGateway
+from glycostream.gateway.tokens import Token
+from glycostream_schemas import Event
+
+_BEARER = HTTPBearer(
+    scheme_name="token", description="From `glycostream token add`.", auto_error=False
+)
+_API_SECRET = APIKeyHeader(
+    name="api-secret",
+    scheme_name="nightscoutSecret",
+    description="The SHA-1, in hex, of a token that was made for one patient.",
+    auto_error=False,
+)
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
+
+
+def _let_in(request: Request, gateway: Gateway, token: Token | None, scopes: list[str]) -> Token:
+    if token is None:
+        raise HTTPException(
+            401, "the token is missing, unknown or revoked", {"WWW-Authenticate": "Bearer"}
+        )
+    request.state.token_id = token.id
+    if lacking := [scope for scope in scopes if scope not in token.scopes]:
+        raise HTTPException(403, f"this token lacks the {lacking[0]} scope")
+    if wait_s := gateway.rate.wait_s(token.sha256):
+        # After any 4xx, AndroidAPS passes on to its next record and never sends this one again.
+        raise HTTPException(
+            503 if request.scope["path"].startswith("/api/v3/") else 429,
+            f"too many requests: a token may make {gateway.rate.per_s:g} a second; send batches",
+            {"Retry-After": str(math.ceil(wait_s))},
+        )
+    return token
+
+
+async def _token(
+    request: Request, gateway: TheGateway, needed: SecurityScopes, bearer: _Bearer
+) -> Token:
+    token = gateway.keyring.find(bearer.credentials) if bearer else None
+    return _let_in(request, gateway, token, needed.scopes)
+
+
+def uploader_with(request: Request, gateway: Gateway, secret: str) -> Token:
+    """Let in a Nightscout uploader, whose secret also says who the patient is."""
+    token = gateway.keyring.find(secret.removeprefix("token="), or_its_sha1=True)
+    token = _let_in(request, gateway, token, ["write"])
+    if token.patient_id is None:
+        raise HTTPException(403, "Nightscout uploads need a token that was made with --patient")
+    return token
+
+
+async def _uploader(
+    request: Request,
+    gateway: TheGateway,
+    bearer: _Bearer,
+    api_secret: Annotated[str | None, Depends(_API_SECRET)],
+) -> Token:
+    query = request.query_params
+    in_query = query.get("token") or query.get("secret") or ""
+    secret = api_secret or (bearer.credentials if bearer else in_query)
+    return uploader_with(request, gateway, secret)
+
+
+Writer = Annotated[Token, Security(_token, scopes=["write"])]
+Reader = Annotated[Token, Security(_token, scopes=["read"])]
+Acknowledger = Annotated[Token, Security(_token, scopes=["acknowledge"])]
+Uploader = Annotated[Token, Security(_uploader, scopes=["write"])]
+
+
+async def _patient_id(
+    patient_id: Annotated[str, Path(description="Percent-encoded, a slash included.")],
+) -> str:
+    return unquote(patient_id)  # The middleware leaves it encoded, so a slash splits no path.
+
+
+PatientId = Annotated[str, Depends(_patient_id)]
+
+
+def check_patient(token: Token, patient_id: str) -> None:
+    """Refuse a token that is for someone else."""
+    if token.patient_id not in (None, patient_id):
+        raise HTTPException(403, "this token is for another patient")
+
+
+def why_forbidden(token: Token, event: Event) -> str | None:
+    """Say why a token that has reached an upload route may not send this event."""
+    if token.patient_id not in (None, event.patient_id):
+        return "this token is for another patient"
+    if event.type == "acknowledge" and "acknowledge" not in token.scopes:
+        return "this token lacks the acknowledge scope"
+    # Such a token is on the patient's own phone, and must not be able to end their alerts.
+    if token.patient_id is not None and _changes_the_stay(event):
+        return "a token for one patient cannot admit, move, discharge or set limits"
+    return None
+
+
+def _changes_the_stay(event: Event) -> bool:
+    if event.type == "admission":
+        given = (event.thresholds, event.ward, event.bed)
+        return not event.update_only or any(value is not None for value in given)
+    return event.type == "discharge"

@@ -1,0 +1,18 @@
+"""The gateway's Prometheus metrics. No label holds a patient, a token or a real path."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+REQUESTS = Counter(
+    "glycostream_gateway_requests", "HTTP requests answered.", ["route", "method", "status"]
+)
+REQUEST_SECONDS = Histogram(
+    "glycostream_gateway_request_seconds", "Time to answer one request.", ["route"]
+)
+ENTRIES = Counter(
+    "glycostream_gateway_entries",
+    "Entries of uploads: accepted, skipped, rejected or forbidden.",
+    ["format", "outcome"],
+)
+TOKENS_FILE_DAMAGED = Gauge(
+    "glycostream_gateway_tokens_file_damaged", "1 while changes to the tokens cannot be read."
+)

@@ -1,0 +1,125 @@
+"""FHIR R4: CGM readings in, the night's risk out."""
+
+from typing import Annotated, Any, Final
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from glycostream import fhir
+from glycostream.gateway import documents, openapi
+from glycostream.gateway.access import Reader, Writer, check_patient
+from glycostream.gateway.answers import FHIR_JSON, answer
+from glycostream.gateway.context import TheGateway
+from glycostream.gateway.uploads import Upload, Verdict, receive
+from glycostream.recorder import queries
+
+_STATUSES: Final = {"accepted": 201, "skipped": 200, "rejected": 422, "forbidden": 403}
+_OBSERVATION: Final = {
+    "resourceType": "Observation",
+    "status": "final",
+    "code": {"coding": [{"system": "http://loinc.org", "code": "99504-3"}]},
+    "subject": {"reference": "Patient/p1"},
+    "effectiveDateTime": "2025-03-01T20:00:00+01:00",
+    "valueQuantity": {"value": 104, "system": "http://unitsofmeasure.org", "code": "mg/dL"},
+}
+_BUNDLE: Final = {
+    "resourceType": "Bundle",
+    "type": "transaction",
+    "entry": [{"resource": _OBSERVATION, "request": {"method": "POST", "url": "Observation"}}],
+}
+_CONTENT: Final = {"content": {FHIR_JSON: {"schema": openapi.OBJECT}}}
+_RESOURCE: Final[dict[Any, Any]] = {200: _CONTENT}
+_TAKES_A_BUNDLE: Final[dict[str, Any]] = {
+    "responses": _RESOURCE | openapi.refusals(400, 413, 415, fhir=True),
+    "openapi_extra": openapi.body(openapi.OBJECT, _BUNDLE, FHIR_JSON),
+}
+
+
+class _FhirResponse(Response):
+    media_type = FHIR_JSON
+
+
+router = APIRouter(prefix="/fhir", tags=["FHIR"], default_response_class=_FhirResponse)
+
+
+@router.get("/metadata", responses=_RESOURCE)
+async def fhir_metadata(request: Request) -> Response:
+    """Give the CapabilityStatement. It needs no token."""
+    return answer(fhir.capability_statement(request.app.version), media_type=FHIR_JSON)
+
+
+@router.post("/$submit-cgm-bundle", **_TAKES_A_BUNDLE)
+@router.post("", name="submit_bundle", **_TAKES_A_BUNDLE)
+async def submit_cgm_bundle(request: Request, token: Writer) -> Response:
+    """Take the readings in a transaction or batch Bundle, and give a status for each entry."""
+
+    def judge(upload: Upload, body: bytes) -> Response:
+        try:
+            bundle = fhir.Bundle(documents.parse(body))
+        except fhir.NotABundle as error:
+            raise HTTPException(400, str(error)) from None
+        documents.check_count(len(bundle.entries))
+        responses = []
+        for entry in bundle.entries:
+            outcome = bundle.outcome_of(entry, token.patient_id)
+            verdict = _judge(upload, outcome, entry)
+            status = _STATUSES[verdict.status]
+            responses.append(fhir.entry_response(status, verdict.reason, outcome.resource_id))
+        return answer(bundle.response(responses), media_type=FHIR_JSON)
+
+    return await receive(request, token, "fhir", judge)
+
+
+@router.post(
+    "/Observation",
+    status_code=201,
+    responses={201: _CONTENT} | openapi.refusals(400, 413, 415, 422, fhir=True),
+    openapi_extra=openapi.body(openapi.OBJECT, _OBSERVATION, FHIR_JSON),
+)
+async def create_observation(request: Request, token: Writer) -> Response:
+    """Take one CGM reading."""
+
+    def judge(upload: Upload, body: bytes) -> Response:
+        resource = documents.parse(body)
+        if not isinstance(resource, dict) or resource.get("resourceType") != "Observation":
+            raise HTTPException(400, "resourceType: must be Observation")
+        condition = request.headers.get("if-none-exist")
+        outcome = fhir.outcome_of(resource, token.patient_id, condition=condition)
+        # Alone, something that would not be kept is no success.
+        outcome = outcome._replace(problem=outcome.problem or outcome.skipped, skipped=None)
+        verdict = _judge(upload, outcome, resource)
+        status = _STATUSES[verdict.status]
+        if verdict.reason:
+            return answer(fhir.operation_outcome(status, verdict.reason), status, None, FHIR_JSON)
+        location = {"Location": f"/fhir/Observation/{outcome.resource_id}"}
+        return answer(resource | {"id": outcome.resource_id}, status, location, FHIR_JSON)
+
+    return await receive(request, token, "fhir", judge)
+
+
+@router.get("/RiskAssessment", responses=_RESOURCE | openapi.refusals(400, fhir=True))
+async def search_risk_assessments(
+    gateway: TheGateway,
+    token: Reader,
+    patient: Annotated[str, Query(description="The patient's id, or Patient/ID.")] = "",
+    subject: Annotated[str, Query(description="The same as `patient`.")] = "",
+) -> Response:
+    """Give a searchset with the patient's last night risk, or with nothing."""
+    patient_id = (patient or subject).removeprefix("Patient/") or token.patient_id
+    if not patient_id:
+        raise HTTPException(400, "name a patient: RiskAssessment?patient=ID")
+    check_patient(token, patient_id)
+    night = await queries.latest_night_risk(gateway.database, patient_id)
+    if night is None:
+        return answer(fhir.searchset([]), media_type=FHIR_JSON)
+    explanation = await queries.latest_explanation(gateway.database, patient_id)
+    state = await queries.patient_state(gateway.database, patient_id)
+    assessment = fhir.risk_assessment(night, explanation, state.timezone if state else "UTC")
+    return answer(fhir.searchset([assessment]), media_type=FHIR_JSON)
+
+
+def _judge(upload: Upload, outcome: fhir.Outcome, entry: Any) -> Verdict:
+    if outcome.event:
+        return upload.take([outcome.event], entry)
+    if outcome.skipped:
+        return upload.skip(outcome.skipped)
+    return upload.reject(entry, outcome.problem or "", outcome.patient_id)
