@@ -65,6 +65,12 @@ class TopicReader:
         """Ask where each partition ends now."""
         return dict(self._consumer.end_offsets(self._partitions, _TIMEOUT_MS))
 
+    def seek_to_last(self) -> None:
+        """Go to the last record of each partition that has one."""
+        firsts = self._consumer.beginning_offsets(self._partitions, _TIMEOUT_MS)
+        for partition, end in self.ends().items():
+            self._consumer.seek(partition, max(firsts[partition], end - 1))
+
     def drain(self) -> Iterator[Message]:
         """Yield at least every record that is there now."""
         ends = self.ends()
