@@ -1,0 +1,23 @@
+FROM python:3.11.14-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml README.md LICENSE ./
+COPY schemas schemas
+COPY models models
+COPY streams streams
+COPY services services
+COPY benchmarks benchmarks
+# No extra: the image holds neither PyTorch nor the demo's servers.
+RUN python -m venv /opt/glycostream && /opt/glycostream/bin/pip install --no-cache-dir .
+
+FROM python:3.11.14-slim-bookworm
+COPY --from=build /opt/glycostream /opt/glycostream
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp glycostream \
+    && install -d -o glycostream -g glycostream /var/lib/glycostream
+# With its home in /tmp, where kernels are cached, it runs on a read-only root.
+ENV PATH=/opt/glycostream/bin:$PATH \
+    HOME=/tmp \
+    OMP_NUM_THREADS=1 \
+    PYTHONUNBUFFERED=1
+USER 10001:10001
+ENTRYPOINT ["glycostream"]
+CMD ["--help"]

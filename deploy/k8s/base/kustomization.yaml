@@ -1,0 +1,30 @@
+# For a cluster that has Kafka, Redis and PostgreSQL. Start from ../overlays/example.
+# Resources are those for 10,000 patients in the sizing table of docs/performance.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+
+resources:
+  - setup.yaml
+  - intake.yaml
+  - worker.yaml
+  - pager.yaml
+  - recorder.yaml
+  - gateway.yaml
+  - disruption-budgets.yaml
+  - network-policies.yaml
+
+patches:
+  - path: every-pod.yaml
+    target: {kind: Deployment|Job}
+  - path: every-service.yaml
+    target: {kind: Deployment}
+
+labels:
+  - pairs: {app.kubernetes.io/name: glycostream}
+    includeSelectors: true
+
+configMapGenerator:
+  - name: glycostream-settings
+    literals:
+      - GLYCOSTREAM_HEALTH_HOST=0.0.0.0
+      - GLYCOSTREAM_HEALTH_PORT=8081

@@ -1,0 +1,67 @@
+# All that is not listed here is denied. Where the servers are is not known to the base, so the
+# ways out are limited by port; an overlay can add `to`.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: glycostream
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/name: glycostream}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchLabels: {glycostream-metrics: allowed}
+      ports: [{port: health}]
+  egress:
+    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+    - ports: [{port: 9092}, {port: 9093}] # Kafka
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: glycostream-gateway
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: gateway}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchLabels: {glycostream-gateway: allowed}
+      ports: [{port: http}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: glycostream-redis
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: worker}
+  policyTypes: [Egress]
+  egress:
+    - ports: [{port: 6379}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: glycostream-database
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/name: glycostream}
+    matchExpressions:
+      - {key: app.kubernetes.io/component, operator: In, values: [setup, recorder, gateway]}
+  policyTypes: [Egress]
+  egress:
+    - ports: [{port: 5432}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: glycostream-receivers
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: pager}
+  policyTypes: [Egress]
+  egress:
+    - ports: [{port: 443}, {port: 9093}] # PagerDuty and webhooks, and Alertmanager

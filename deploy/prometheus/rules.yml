@@ -1,0 +1,119 @@
+# Alerts for operators, about one site. "Critical" means that staff may be missing a page now.
+groups:
+  - name: glycostream-pages
+    rules:
+      - alert: GlycostreamHeartbeatMissing
+        expr: |
+          time() - max(glycostream_pager_pipeline_as_of_timestamp_seconds) > 60
+          or absent(glycostream_pager_pipeline_as_of_timestamp_seconds)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No heartbeat is passing through the pipeline. Tell the wards that alerts are down.
+      - alert: GlycostreamIntakeLag
+        expr: max(glycostream_intake_lag_seconds and glycostream_intake_active == 1) > 60
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Intake is {{ $value | humanizeDuration }} behind.
+      - alert: GlycostreamInputPartitionUnavailable
+        expr: max(glycostream_intake_unavailable_partitions and glycostream_intake_active == 1) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Intake cannot read {{ $value }} input partitions. Check the brokers.
+      - alert: GlycostreamWorkerLag
+        expr: max(glycostream_worker_lag_seconds) > 60
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker is {{ $value | humanizeDuration }} behind.
+      - alert: GlycostreamPagesWaiting
+        expr: max by (receiver) (glycostream_pager_oldest_waiting_seconds) > 120
+        labels: {severity: critical}
+        annotations:
+          summary: A page has waited {{ $value | humanizeDuration }} for {{ $labels.receiver }}.
+      - alert: GlycostreamPagesRefused
+        expr: |
+          sum by (receiver) (increase(glycostream_pager_deliveries_total{outcome="refused"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.receiver }} refused a page. Check its address and key."
+      - alert: GlycostreamDeliveriesFailing
+        expr: |
+          sum by (receiver) (increase(glycostream_pager_deliveries_total{outcome="failed"}[15m])) >= 5
+        labels: {severity: warning}
+        annotations:
+          summary: Deliveries to {{ $labels.receiver }} are failing, and being retried.
+
+  - name: glycostream-input
+    rules:
+      - alert: GlycostreamRejections
+        # Three is what one sensor sends in that time.
+        expr: sum(increase(glycostream_intake_rejections_total[15m])) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: Input is being rejected. `glycostream tail events.rejected --once` says why.
+      - alert: GlycostreamGatewayErrors
+        expr: sum(increase(glycostream_gateway_requests_total{status=~"5.."}[5m])) >= 5
+        labels: {severity: warning}
+        annotations:
+          summary: The gateway is answering with server errors.
+
+  - name: glycostream-models
+    rules:
+      - alert: GlycostreamModelsMissing
+        expr: min(glycostream_worker_models_loaded) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A worker has no models. Threshold alerts run, and no low is predicted.
+      - alert: GlycostreamNightsNotScored
+        expr: |
+          sum(increase(glycostream_worker_nights_total{result="unscored"}[1h])) >= 3
+          and
+          sum(increase(glycostream_worker_nights_total{result="unscored"}[1h]))
+            / sum(increase(glycostream_worker_nights_total[1h])) > 0.25
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of tonight's patients have no risk. risk.nightly gives the reasons.
+      - alert: GlycostreamNoNightAssessed
+        # The longest day, when the clocks go back, has 25 hours.
+        expr: |
+          sum(increase(glycostream_worker_nights_total[26h])) == 0
+          and sum(glycostream_worker_patients) > 0
+          and sum(glycostream_worker_patients offset 26h) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The site has patients, and no night has been assessed for over a day.
+
+  - name: glycostream-state
+    rules:
+      - alert: GlycostreamPatientErrors
+        expr: |
+          sum(increase(glycostream_worker_engine_errors_total[15m]))
+          + sum(increase(glycostream_worker_damaged_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A worker met an error or damaged state. See its log.
+      - alert: GlycostreamRedisFailing
+        expr: sum(increase(glycostream_worker_redis_errors_total[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Workers cannot save to Redis. Alerts go on.
+      - alert: GlycostreamWardPageStale
+        expr: |
+          time() - max(glycostream_recorder_ward_as_of_timestamp_seconds) > 60
+          or absent(glycostream_recorder_ward_as_of_timestamp_seconds)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The ward page and the dashboards are out of date. Check the recorder and PostgreSQL.
+      - alert: GlycostreamServiceDown
+        expr: up{job=~".*glycostream.*"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."

@@ -1,0 +1,236 @@
+# One site on one machine. `make .env` writes the passwords; docs/operations.md has the rest.
+name: glycostream
+
+x-container: &container
+  restart: unless-stopped
+  security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: local
+
+x-glycostream: &glycostream
+  <<: *container
+  build: .
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  stop_grace_period: 20s
+  env_file:
+    - path: site.env
+      required: false
+
+x-service: &service
+  <<: *glycostream
+  depends_on:
+    setup:
+      condition: service_completed_successfully
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - >-
+        import http.client as h; c = h.HTTPConnection("127.0.0.1:8081");
+        c.request("GET", "/readyz"); raise SystemExit(c.getresponse().status != 200)
+    interval: 10s
+    timeout: 5s
+    start_period: 3m
+
+x-settings: &settings
+  GLYCOSTREAM_KAFKA_BROKERS: kafka:19092
+  GLYCOSTREAM_HEALTH_HOST: 0.0.0.0
+  GLYCOSTREAM_HEALTH_PORT: "8081"
+
+x-database: &database
+  GLYCOSTREAM_DATABASE_URL: postgresql://glycostream:${POSTGRES_PASSWORD:?run make .env}@postgres:5432/glycostream
+
+x-redis: &redis
+  GLYCOSTREAM_REDIS_URL: redis://redis:6379/0
+  GLYCOSTREAM_REDIS_PASSWORD: ${REDIS_PASSWORD:?run make .env}
+
+services:
+  kafka:
+    <<: *container
+    image: apache/kafka:4.1.1
+    environment:
+      CLUSTER_ID: Z2x5Y29zdHJlYW0ta2Fmaw
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:19093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_LISTENERS: INSIDE://0.0.0.0:19092,OUTSIDE://0.0.0.0:9092,CONTROLLER://127.0.0.1:19093
+      KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:19092,OUTSIDE://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,OUTSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+      KAFKA_OFFSETS_TOPIC_NUM_PARTITIONS: "3"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, bash, -c, "exec 3<>/dev/tcp/127.0.0.1/19092"]
+      interval: 10s
+      start_period: 1m
+
+  redis:
+    <<: *container
+    image: redis:7.4.6-alpine
+    command:
+      - redis-server
+      - --appendonly
+      - "yes"
+      - --maxmemory-policy
+      - noeviction
+      - --requirepass
+      - ${REDIS_PASSWORD:?run make .env}
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?run make .env}
+    volumes: ["redis:/data"]
+    healthcheck:
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 10s
+
+  postgres:
+    <<: *container
+    image: postgres:16.10-alpine
+    environment:
+      POSTGRES_USER: glycostream
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?run make .env}
+      POSTGRES_DB: glycostream
+    shm_size: 256m
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    healthcheck:
+      # Over TCP, because the server that creates the database listens only on its socket.
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=glycostream]
+      interval: 10s
+      start_period: 1m
+
+  # Topics only. The recorder migrates the database, so that no alert waits for PostgreSQL.
+  setup:
+    <<: *glycostream
+    restart: "no"
+    command: [setup, --wait-s, "120"]
+    environment: *settings
+    depends_on:
+      kafka:
+        condition: service_healthy
+
+  intake:
+    <<: *service
+    command: [intake]
+    environment: *settings
+
+  worker:
+    <<: *service
+    command: [worker]
+    environment:
+      <<: [*settings, *redis]
+
+  pager:
+    <<: *service
+    command: [pager]
+    environment: &pager
+      <<: *settings
+      GLYCOSTREAM_PAGER_CONFIG: /etc/glycostream/pager.yaml
+    volumes: ["./deploy/pager.yaml:/etc/glycostream/pager.yaml:ro"]
+
+  recorder:
+    <<: *service
+    command: [recorder]
+    environment:
+      <<: [*settings, *database]
+      GLYCOSTREAM_VIEWER_PASSWORD: ${VIEWER_PASSWORD:?run make .env}
+
+  gateway:
+    <<: *service
+    command: [gateway]
+    environment: &gateway
+      <<: [*settings, *database]
+      GLYCOSTREAM_GATEWAY_HOST: 0.0.0.0
+      GLYCOSTREAM_GATEWAY_PORT: "8080"
+      GLYCOSTREAM_TOKENS_FILE: /var/lib/glycostream/tokens.json
+    ports: ["127.0.0.1:8080:8080"]
+    volumes: ["tokens:/var/lib/glycostream"]
+
+  doctor:
+    <<: *glycostream
+    profiles: [tools]
+    restart: "no"
+    command: [doctor]
+    environment:
+      <<: [*pager, *gateway, *redis]
+    volumes:
+      - ./deploy/pager.yaml:/etc/glycostream/pager.yaml:ro
+      - tokens:/var/lib/glycostream:ro
+
+  simulator:
+    <<: *service
+    profiles: [simulated]
+    command: [send, --simulate, "8"]
+    environment: *settings
+    healthcheck:
+      disable: true
+
+  prometheus:
+    <<: *container
+    image: prom/prometheus:v3.5.0
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.listen-address=0.0.0.0:9090
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      interval: 10s
+
+  alertmanager:
+    <<: *container
+    image: prom/alertmanager:v0.28.1
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --web.listen-address=0.0.0.0:9093
+      - --cluster.listen-address=
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9093/-/ready"]
+      interval: 10s
+
+  grafana:
+    <<: *container
+    image: grafana/grafana:12.2.1
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?run make .env}
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_SNAPSHOTS_EXTERNAL_ENABLED: "false"
+      GLYCOSTREAM_POSTGRES_HOST: postgres:5432
+      GLYCOSTREAM_POSTGRES_DATABASE: glycostream
+      GLYCOSTREAM_POSTGRES_SSLMODE: disable
+      GLYCOSTREAM_VIEWER_PASSWORD: ${VIEWER_PASSWORD:?run make .env}
+      GLYCOSTREAM_PROMETHEUS_URL: http://prometheus:9090
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
+      interval: 10s
+      start_period: 1m
+
+volumes:
+  alertmanager:
+  grafana:
+  kafka:
+  postgres:
+  prometheus:
+  redis:
+  tokens:

@@ -1,0 +1,108 @@
+"""Each case is a healthy site with one thing wrong. promtool checks which alerts then fire."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.programs import require_program
+
+RULES = Path(__file__).parents[2] / "deploy" / "prometheus" / "rules.yml"
+NEVER = "0x60"
+HEALTHY = {
+    'up{job="glycostream",instance="worker:8081"}': "1x60",
+    'glycostream_intake_active{instance="a"}': "1x60",
+    'glycostream_intake_lag_seconds{instance="a"}': "2x60",
+    'glycostream_intake_unavailable_partitions{instance="a"}': NEVER,
+    # A standby's figures are whatever they were when it was last active.
+    'glycostream_intake_active{instance="b"}': NEVER,
+    'glycostream_intake_lag_seconds{instance="b"}': "900x60",
+    "glycostream_intake_rejections_total": "0x20 1x40",
+    'glycostream_worker_lag_seconds{partition="0"}': "2x20 500 2x40",
+    "glycostream_worker_models_loaded": "1x60",
+    "glycostream_worker_patients": "40x60",
+    'glycostream_worker_nights_total{result="scored"}': "0x10 36x50",
+    'glycostream_worker_nights_total{result="unscored"}': "0x10 4x50",
+    "glycostream_worker_engine_errors_total": NEVER,
+    'glycostream_worker_damaged_total{item="patient"}': NEVER,
+    "glycostream_worker_redis_errors_total": "0x27 3x30",
+    'glycostream_pager_pipeline_as_of_timestamp_seconds{instance="a"}': "0+60x60",
+    'glycostream_pager_pipeline_as_of_timestamp_seconds{instance="b"}': NEVER,
+    'glycostream_pager_oldest_waiting_seconds{receiver="r"}': "1x60",
+    'glycostream_pager_deliveries_total{receiver="r",outcome="delivered"}': "0+5x60",
+    'glycostream_pager_deliveries_total{receiver="r",outcome="failed"}': "0x20 1x40",
+    'glycostream_pager_deliveries_total{receiver="r",outcome="refused"}': NEVER,
+    "glycostream_recorder_ward_as_of_timestamp_seconds": "0+60x60",
+    'glycostream_gateway_requests_total{status="401"}': "0+50x60",
+    'glycostream_gateway_requests_total{status="503"}': NEVER,
+}
+STOPS = "0+60x20 1200x40"
+# The alert, a part of the names of the series that change, and their values by the minute.
+FAULTS = [
+    ("HeartbeatMissing", 'pipeline_as_of_timestamp_seconds{instance="a"', STOPS),
+    ("HeartbeatMissing", "pipeline_as_of", "0+60x10"),
+    ("IntakeLag", "intake_lag", "2x20 62+60x40"),
+    ("InputPartitionUnavailable", "unavailable_partitions", "0x20 2x40"),
+    ("WorkerLag", "worker_lag", "2x20 90x40"),
+    ("PagesWaiting", "oldest_waiting", "0x26 1+60x30"),
+    ("PagesRefused", "refused", "0x25 1x35"),
+    ("DeliveriesFailing", "failed", "0x20 0+2x40"),
+    ("Rejections", "rejections", "0x20 0+1x40"),
+    ("GatewayErrors", "503", "0x20 0+10x40"),
+    ("ModelsMissing", "models_loaded", NEVER),
+    ("NightsNotScored", "unscored", "0x10 20x50"),
+    ("PatientErrors", "engine_errors", "0x25 1x35"),
+    ("PatientErrors", "damaged", "0x25 1x35"),
+    ("RedisFailing", "redis_errors", "0x15 0+5x45"),
+    ("WardPageStale", "ward_as_of", STOPS),
+    ("WardPageStale", "ward_as_of", "0+60x10"),
+    ("ServiceDown", "up{", "1x20 0x40"),
+]
+
+
+def case(series, alert=None, at="30m", among=".+"):
+    firing = [{"labels": f'{{alertname="Glycostream{alert}"}}', "value": 1}] if alert else []
+    query = f'count by (alertname) (ALERTS{{alertstate="firing",alertname=~"{among}"}})'
+    return {
+        "name": alert or "quiet",
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [{"expr": query, "eval_time": at, "exp_samples": firing}],
+    }
+
+
+def day_case(nights, patients, alert=None):
+    series = {"glycostream_worker_nights_total": nights, "glycostream_worker_patients": patients}
+    return case(series, alert, at="27h", among=".*Night.*")
+
+
+MINUTE_CASES = [
+    case(HEALTHY),
+    *(
+        case(HEALTHY | {name: values for name in HEALTHY if part in name}, alert)
+        for alert, part, values in FAULTS
+    ),
+]
+DAY_CASES = [
+    day_case("7x1700", "40x1700", "NoNightAssessed"),
+    day_case("7x200 47x1500", "40x1700"),
+    day_case("0x1700", "0x1500 40x200"),
+]
+
+
+@pytest.mark.parametrize(("step", "cases"), [("1m", MINUTE_CASES), ("1h", DAY_CASES)])
+def test_each_fault_fires_its_alert_and_no_other(tmp_path, step, cases):
+    path = tmp_path / "cases.yml"
+    document = {"rule_files": [str(RULES)], "evaluation_interval": step, "tests": cases}
+    path.write_text(yaml.safe_dump(document))
+    command = [require_program("promtool"), "test", "rules", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_every_rule_has_a_case():
+    groups = yaml.safe_load(RULES.read_text())["groups"]
+    alerts = {rule["alert"] for group in groups for rule in group["rules"]}
+    tested = {each["name"] for each in MINUTE_CASES + DAY_CASES} - {"quiet"}
+    assert alerts == {f"Glycostream{name}" for name in tested}
