@@ -36,7 +36,7 @@ class Receiver:
     and headers, or HANG, which never answers.
     """
 
-    def __init__(self, answer=200, script=()):
+    def __init__(self, answer=200, script=(), tls=None):
         self.answer = answer
         self.script = list(script)
         self.requests = []
@@ -44,7 +44,9 @@ class Receiver:
         self._lock = threading.Lock()
         self._server = _Server((HOST, 0), _Handler)
         self._server.receiver = self
-        self.url = f"http://{HOST}:{self._server.server_port}"
+        self.url = f"{'https' if tls else 'http'}://{HOST}:{self._server.server_port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()

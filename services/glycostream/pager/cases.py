@@ -54,9 +54,14 @@ class Case(BaseModel):
     due_s: float | None = None  # Since when it has been free to page, and unacknowledged.
     escalated: bool = False
     told: dict[str, Told] = {}
-    # Only on the page for a whole ward: the alerts that it stands for, and their beds.
-    members: dict[str, str | None] | None = None
-    dwindling: Wait | None = None
+    group: str | None = None  # The alert id of the ward's page that stands for this one.
+    is_ward: bool = False
+    dwindling: Wait | None = None  # On a ward's page: for the last few beds to come back.
+
+    @property
+    def is_open(self) -> bool:
+        """Not resolved."""
+        return self.alert.status != "resolved"
 
     @property
     def is_firing(self) -> bool:

@@ -14,7 +14,9 @@ from glycostream_schemas import Alert
 
 # A worker that rebuilds its state publishes the last hours again.
 REMEMBER_S: Final = 24 * 3600
+# A new record is looked at at once. All cases are twice a second, or less often if they are many.
 _REVIEW_EVERY_S: Final = 0.5
+_CASES_PER_S: Final = 20_000
 
 
 class Desk:
@@ -39,7 +41,7 @@ class Desk:
         self._latest = {
             _subject(case.alert): case
             for case in sorted(cases.values(), key=lambda case: case.alert.opened_at)
-            if case.members is None
+            if not case.is_ward
         }
         for case in cases.values():
             case.told = {name: told for name, told in case.told.items() if name in config.receivers}
@@ -53,7 +55,7 @@ class Desk:
             return False
         if case is None:
             case = self._open(alert, partition, published_s, now_s)
-        elif alert.sequence <= case.alert.sequence or case.alert.status == "resolved":
+        elif alert.sequence <= case.alert.sequence or not case.is_open:
             return False
         else:
             case.advance(alert, published_s)
@@ -72,7 +74,8 @@ class Desk:
 
         Call it only when the alerts topic has been read to its end: a later record may undo all.
         """
-        is_full = abs(now_s - self._reviewed_s) >= _REVIEW_EVERY_S
+        every_s = max(_REVIEW_EVERY_S, len(self.cases) / _CASES_PER_S)
+        is_full = abs(now_s - self._reviewed_s) >= every_s
         clock = self._pulse.clock()
         if is_full:
             self._reviewed_s = now_s
@@ -82,18 +85,15 @@ class Desk:
                 self.changed(case)
             self._forget(now_s)
         cases = [self.cases[each] for each in (self.cases if is_full else self._fresh)]
-        grouped = {member for case in cases for member in case.members or ()}
         for case in cases:
-            if case.alert.status == "resolved":
+            if not case.is_open:
                 self._close_if_told(case, now_s)
             elif not case.is_firing or case.held_s is not None:
                 continue
             elif case.due_s is not None:
                 self._escalate_if_due(case, now_s - case.due_s)
             elif case.gathering is None or (
-                is_full
-                and case.alert.alert_id not in grouped
-                and case.gathering.is_over(now_s, clock)
+                is_full and not case.group and case.gathering.is_over(now_s, clock)
             ):
                 case.due_s, case.gathering = now_s, None
                 self.changed(case)
@@ -111,7 +111,7 @@ class Desk:
         other = self._latest.get(_subject(alert))
         if other is None or other.alert.opened_at <= alert.opened_at:
             self._latest[_subject(alert)] = case
-            if other and other.alert.status != "resolved":
+            if other and other.is_open:
                 # A patient has one alert of a kind, so the worker must have lost the other.
                 other.amend(now_s, at=alert.at, status="resolved", message="A newer alert follows.")
                 self.changed(other)

@@ -43,8 +43,9 @@ def delivery_for(
         thread = threads[-1].model_copy(update={"acknowledged": True})
     elif status == "resolved":
         thread = None
-    is_ward = case.members is not None
-    patient_id = alert.patient_id if config.receivers[name].patient_id and not is_ward else None
+    patient_id = (
+        alert.patient_id if config.receivers[name].patient_id and not case.is_ward else None
+    )
     is_late = case.is_firing and (case.delayed or _age_s(case, name, now_s) > LATE_S)
     fields = alert.model_dump(include=_COPIED)
     if status == "resolved" and case.is_firing:
@@ -53,7 +54,7 @@ def delivery_for(
         text = _text(case, is_late)
     page = Page(
         **fields,
-        kind="ward_silent" if is_ward else alert.kind,
+        kind="ward_silent" if case.is_ward else alert.kind,
         status=status,
         summary=f"{_place(case, patient_id)}: {text}",
         link=link_to(config, _path(case)),
@@ -86,7 +87,7 @@ def link_to(config: Config, path: str) -> str | None:
 
 
 def _path(case: Case) -> str:
-    if case.members is None:
+    if not case.is_ward:
         return f"alerts/{quote(case.alert.alert_id, safe='')}"
     return f"?ward={quote(case.ward, safe='')}" if case.ward else ""
 

@@ -30,26 +30,36 @@ def regroup(
     cases: dict[str, Case], rule: WardSilence, now_s: float, clock: datetime | None
 ) -> Iterator[Case]:
     """Open, join, thin out and end the pages for whole wards. Yields each case that changed."""
-    groups = [case for case in cases.values() if case.members]
-    grouped = {member for group in groups for member in group.members or ()}
-    waiting = defaultdict(list)
-    for alert_id, case in cases.items():
-        if case.gathering and case.is_firing and case.held_s is None and alert_id not in grouped:
-            waiting[plain_ward(case.ward)].append(case)
+    groups = {key: case for key, case in cases.items() if case.is_ward and case.is_open}
+    members, waiting = defaultdict(list), defaultdict(list)
+    for case in cases.values():
+        if case.gathering and case.is_open:
+            if case.group not in groups:
+                case.group = None
+            if case.group:
+                members[case.group].append(case)
+            elif case.is_firing and case.held_s is None:
+                waiting[plain_ward(case.ward)].append(case)
 
-    for group in groups:
-        members = [cases[member] for member in group.members or () if member in cases]
+    for key, group in groups.items():
         others = waiting[plain_ward(group.ward)]
-        members += [case for case in others if _is_same_outage(case, group)]
+        joining = [case for case in others if _is_same_outage(case, group)]
         others[:] = [case for case in others if not _is_same_outage(case, group)]
-        silent = [case for case in members if case.alert.status != "resolved"]
-        yield from _follow(group, silent, rule, now_s, clock)
+        yield from _enlist(joining, key)
+        yield from _follow(group, members[key] + joining, rule, now_s, clock)
 
     for silent in waiting.values():
         if len(silent) >= rule.beds:
             group = _open(silent, now_s)
             cases[group.alert.alert_id] = group
             yield group
+            yield from _enlist(silent, group.alert.alert_id)
+
+
+def _enlist(silent: list[Case], group_id: str) -> Iterator[Case]:
+    for case in silent:
+        case.group = group_id
+        yield case
 
 
 def _open(silent: list[Case], now_s: float) -> Case:
@@ -68,19 +78,13 @@ def _open(silent: list[Case], now_s: float) -> Case:
         opened_at=first.alert.opened_at,
         ward=first.ward,
     )
-    return Case(
-        alert=alert,
-        partition=first.partition,
-        published_s=now_s,
-        ward=first.ward,
-        members=_beds(silent),
-    )
+    return Case(alert=alert, partition=0, published_s=now_s, ward=first.ward, is_ward=True)
 
 
 def _follow(
     group: Case, silent: list[Case], rule: WardSilence, now_s: float, clock: datetime | None
 ) -> Iterator[Case]:
-    before = (group.members, group.dwindling, group.alert)
+    before = (group.dwindling, group.alert)
     at = clock or group.alert.at
     if len(silent) >= rule.beds:
         group.dwindling = None
@@ -90,18 +94,15 @@ def _follow(
     if not silent or (group.dwindling and group.dwindling.is_over(now_s, clock)):
         # A bed that stays silent after the rest are back has a cause of its own.
         for case in silent:
-            case.gathering = None
+            case.gathering = case.group = None
             yield case
         ending = "Beds that are still silent page on their own." if silent else "No bed is silent."
-        group.members = {}
         group.amend(now_s, at=at, status="resolved", message=f"Ward without data: over. {ending}")
     else:
-        if group.members != _beds(silent):
-            group.members = _beds(silent)
-            group.alert = group.alert.model_copy(update={"message": _message(silent)})
+        group.alert = group.alert.model_copy(update={"message": _message(silent)})
         if (is_firing := any(case.is_firing for case in silent)) != group.is_firing:
             group.amend(now_s, at=at, status="repeated" if is_firing else "acknowledged")
-    if before != (group.members, group.dwindling, group.alert):
+    if before != (group.dwindling, group.alert):
         yield group
 
 
@@ -111,10 +112,6 @@ def _is_same_outage(case: Case, group: Case) -> bool:
 
 def _wait(length: timedelta, now_s: float, clock: datetime | None) -> Wait:
     return Wait(until_s=now_s + length.total_seconds(), until=clock and clock + length)
-
-
-def _beds(silent: list[Case]) -> dict[str, str | None]:
-    return {case.alert.alert_id: case.alert.bed for case in silent}
 
 
 def _message(silent: list[Case]) -> str:
