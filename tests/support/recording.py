@@ -88,7 +88,7 @@ def night(probability, at=EVENING, patient_id="p1", **fields):
     )
 
 
-def explanation(at=EVENING, patient_id="p1", summary="Glucose fell to 63 mg/dL this afternoon."):
+def explanation(at=EVENING, patient_id="p1"):
     others = {name: [0.007] * 144 for name in ("rag", "rai", "glut4")}
     driver = {"name": "fall", "contribution": 0.2, "text": "A low in the afternoon"}
     return Explanation(
@@ -96,7 +96,7 @@ def explanation(at=EVENING, patient_id="p1", summary="Glucose fell to 63 mg/dL t
         inputs={"cgm": [None] * 12 + [120] * 276, **others},
         contributions={"cgm": 0.2, "rai": -0.05},
         drivers=[driver | {"start": at - timedelta(hours=4), "end": at}],
-        summary=summary,
+        summary="Glucose fell to 63 mg/dL this afternoon.",
         **_of_night(at, patient_id),
     )
 

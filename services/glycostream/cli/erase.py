@@ -12,7 +12,7 @@ Nothing that has arrived for this patient so far will be recorded again. What re
   PostgreSQL  a SHA-256 hash of the id, to bar it by; your backups, until they expire
   Redis       the patient's state, until 7 days after their last event once discharged
   Kafka       their records, until the topics' retention ends: 7 to 8 days by default.
-              Their state in patient.snapshots stays until compaction after Redis drops it
+              In patient.snapshots and pager.deliveries, until dropped and then compacted
   Elsewhere   whatever the pager has sent"""
 
 

@@ -65,17 +65,18 @@ class Chart:
         return line, self._points(origin + upper + lower[::-1])
 
     def attention(self, explanation: Explanation) -> list[Shade]:
-        """Shade each quarter hour by how much of the night model's attention it had."""
+        """Shade each quarter hour that had more than an even share of the model's attention."""
         weights = [weight or 0 for weight in explanation.attention.cgm]
         edges = range(0, len(weights) + 1, _STEPS_A_SHADE)
         sums = [sum(weights[first:last]) for first, last in pairwise(edges)]
-        if (most := max(sums)) <= 0:
-            return []
+        even = sum(sums) / len(sums)
+        # At least twice an even share for the full shade, so that a flat line is not dramatised.
+        full = max(*sums, 2 * even)
         xs = [max(0, self.x(explanation.at - (len(weights) - edge) * _STEP)) for edge in edges]
         return [
-            Shade(left, round(right - left, 2), round(weight / most, 2))
+            Shade(left, round(right - left, 2), round((weight - even) / (full - even), 2))
             for (left, right), weight in zip(pairwise(xs), sums, strict=True)
-            if right > left
+            if right > left and weight > even
         ]
 
     def hours(self, zone: str, every: int) -> list[tuple[float, str]]:

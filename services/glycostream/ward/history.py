@@ -36,6 +36,19 @@ async def readings(
     return found
 
 
+async def last_lows(
+    database: Database, patient_ids: Sequence[str], since: datetime
+) -> dict[str, datetime]:
+    """Tell when each patient who has had a low alert since then last had one."""
+    rows = await database.rows(
+        """SELECT patient_id, max(opened_at) AS at FROM ward.alerts
+        WHERE patient_id = ANY(%s) AND kind IN ('low', 'urgent_low') AND opened_at >= %s
+        GROUP BY patient_id""",
+        [list(patient_ids), since],
+    )
+    return {row["patient_id"]: row["at"] for row in rows}
+
+
 async def doses(database: Database, patient_id: str, since: datetime) -> list[Dose]:
     """Give a patient's boluses, injections and meals by time."""
     rows = await database.rows(

@@ -19,6 +19,7 @@ _UNIT_COOKIE: Final = "glycostream_unit"
 _UNITS: Final = ("mg/dL", "mmol/L")
 _RECENT: Final = timedelta(hours=3)
 _AHEAD: Final = timedelta(minutes=95)
+_SHIFT: Final = timedelta(hours=12)
 _DAY: Final = timedelta(hours=24)
 _REPORT_COVERS: Final = timedelta(days=14)
 _CLOCKS_DIFFER: Final = timedelta(minutes=5)
@@ -40,6 +41,7 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
     chosen = request.query_params.get("ward", "").replace("\0", "")
     beds = await queries.beds(database, chosen)
     chart = Chart(fresh.clock - _RECENT, fresh.clock + timedelta(minutes=5))
+    patient_ids = [bed.patient_id for bed in beds]
     return await _live_page(
         request,
         "beds.html",
@@ -50,7 +52,8 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
         wards=await queries.wards(database),
         chosen=chosen,
         chart=chart,
-        readings=await history.readings(database, [bed.patient_id for bed in beds], chart.start),
+        readings=await history.readings(database, patient_ids, chart.start),
+        last_lows=await history.last_lows(database, patient_ids, fresh.clock - _SHIFT),
     )
 
 
@@ -89,6 +92,7 @@ async def patient_view(
         near=Chart(fresh.clock - _RECENT, fresh.clock + _AHEAD),
         day=Chart(start, fresh.clock + timedelta(minutes=15)),
         readings=(await history.readings(database, [id], start))[id],
+        last_lows=await history.last_lows(database, [id], fresh.clock - _SHIFT),
         doses=await history.doses(database, id, start),
         changes=await history.alert_changes(database, id),
     )

@@ -102,6 +102,13 @@ def percent(probability: float) -> str:
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
 
 
+def effect(contribution: float) -> str:
+    """Say how far one thing moves the night's probability."""
+    points = round(100 * abs(contribution))
+    size = {0: "under 1 point", 1: "1 point"}.get(points, f"{points} points")
+    return f"{'↑ raises' if contribution > 0 else '↓ lowers'} the risk by {size}"
+
+
 def clock(moment: datetime, zone: str, form: str = "%H:%M") -> str:
     """Write a moment in a time zone."""
     return moment.astimezone(ZoneInfo(zone)).strftime(form)

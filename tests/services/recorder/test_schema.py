@@ -88,6 +88,21 @@ def test_the_viewer_reads_every_view_and_can_do_nothing_else(recording):
                 viewer.execute(forbidden)
 
 
+def test_an_owner_who_is_no_superuser_can_do_it_all_with_a_viewer_made_by_hand(database_url):
+    owner, viewer = (f"{name}_{secrets.token_hex(4)}" for name in ("owner", "viewer"))
+    with schema.connect(database_url) as admin:
+        admin.execute(f"CREATE ROLE {owner} LOGIN PASSWORD 'p'; CREATE ROLE {viewer}")
+        admin.execute(f"ALTER DATABASE {admin.info.dbname} OWNER TO {owner}")
+    with Recording(make_conninfo(database_url, user=owner, password="p")) as recording:
+        with pytest.raises(Refusal, match="create it yourself"):
+            schema.grant_viewer(recording.connection, viewer, "a password")
+        schema.grant_viewer(recording.connection, viewer, None)
+        may_read = "SELECT has_table_privilege(%s, 'ward.beds', 'SELECT')"
+        assert recording.column(may_read, viewer) == [True]
+        recording.write(reading(100))
+        assert erasure.erase(recording.connection, "p1", force=True)["readings"] == 1
+
+
 def test_the_recorders_own_role_cannot_be_made_the_viewer(recording):
     with pytest.raises(Refusal, match="VIEWER_ROLE"):
         schema.grant_viewer(recording.connection, recording.connection.info.user, None)

@@ -7,6 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from glycostream.recorder import schema
 from glycostream.ward import users
+from glycostream_schemas.outputs import Driver
 from tests.support.recording import (
     NOW,
     admission,
@@ -181,13 +182,14 @@ def test_it_is_loud_while_the_database_is_away_and_when_signed_out(page, recordi
 
 def test_markup_stays_text_on_every_page(page, recording):
     markup = "\"'><img src=x><b>&amp;/../{{7*7}}?#"
+    driver = Driver(name=markup, contribution=0.1, text=markup)
     sign_in(page)
     recording.write(
         admission(patient_id=markup, bed=markup, ward=markup),
         *(reading(50, ago(5 * n), markup) for n in range(12)),
         alert(status="acknowledged", patient_id=markup, message=markup, by=markup),
         night(0.9, patient_id=markup),
-        explanation(patient_id=markup, summary=markup),
+        explanation(patient_id=markup).model_copy(update={"drivers": [driver]}),
     )
     refresh(page)
     expect(page.locator(".bed h2").first).to_have_text(f"Bed {markup}")
@@ -205,7 +207,8 @@ def test_markup_stays_text_on_every_page(page, recording):
 def test_the_patient_view_on_a_phone_in_mmol(page, recording):
     recording.write(*(reading(108, ago(5 * n), "p2") for n in range(288)))
     recording.write(forecast(108, patient_id="p2"), night(0.7, patient_id="p2"))
-    recording.write(explanation(patient_id="p2"), alert("high", patient_id="p2"))
+    summary_only = explanation(patient_id="p2").model_copy(update={"drivers": []})
+    recording.write(summary_only, alert("high", patient_id="p2"))
     page.set_viewport_size({"width": 360, "height": 740})
     sign_in(page)
     page.get_by_role("link", name="mmol/L").click()
@@ -220,6 +223,14 @@ def test_the_patient_view_on_a_phone_in_mmol(page, recording):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.get_by_role("link", name="14-day report").click()
     expect(page.locator("body")).to_contain_text("6.0 mmol/L")
+
+
+def test_a_low_that_has_ended_stays_on_the_card_and_the_night_stops_reassuring(page, recording):
+    sign_in(page)
+    expect(page.locator(".bed")).to_contain_text("Lower risk, 10%")
+    recording.write(alert("low", "resolved", ago(30), opened_at=ago(70)))
+    refresh(page)
+    expect(page.locator(".bed dd")).to_have_text(["No forecast", "10% as of 20:00", "▼ 21:50"])
 
 
 def test_what_is_unknown_or_simulated_says_so(page, recording):

@@ -19,6 +19,13 @@ def test_attention_lies_over_the_hours_that_had_it():
     assert round(strongest[-1].x + strongest[-1].width, 2) == chart.x(EVENING)
 
 
+def test_even_attention_shades_nothing():
+    uneven = explanation()
+    flat = uneven.attention.model_copy(update={"cgm": [1 / 288] * 288})
+    shades = Chart(ago(hours=27), NOW).attention(uneven.model_copy(update={"attention": flat}))
+    assert not any(shade.strength for shade in shades)
+
+
 def test_hours_are_the_patients_own_across_a_change_of_clocks():
     start, end = (datetime(2025, 10, 26, hour, 1, tzinfo=UTC) for hour in (0, 3))
     chart = Chart(start.replace(day=25, hour=23), end)
@@ -31,3 +38,4 @@ def test_numbers_never_overstate():
     assert wording.reading(69.7, "mg/dL") == "69"
     assert [wording.reading(value, "mmol/L") for value in (39, 401, 54)] == ["LOW", "HIGH", "3.0"]
     assert [wording.percent(p) for p in (0, 0.5, 1)] == ["<1%", "50%", ">99%"]
+    assert wording.effect(-0.002) == "↓ lowers the risk by under 1 point"
