@@ -1,0 +1,145 @@
+"""The peer to beat: gradient-boosted trees on engineered features."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, Final
+
+import lightgbm
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import QuantileTransformer
+
+from glycostream_models.evaluation.method import (
+    PEER,
+    Floats,
+    Fold,
+    NotApplicable,
+    Prediction,
+    Predictions,
+    unsaid,
+)
+from glycostream_models.folder import SENSITIVITIES
+from glycostream_models.metrics.classification import youden_threshold
+from glycostream_models.studies.peer_features import night_features, reading_features
+from glycostream_models.studies.series import future, require_both_classes, thinned
+from glycostream_models.training import labels, warnings
+from glycostream_models.training.corpus import Track, split_by_person
+
+_TRAINING_READINGS: Final = 400_000  # Neighbouring readings say nearly the same.
+_WARNING_SPAN_S: Final = 1800
+_TREES: Final = 300
+_COMMON: Final = {"verbose": -1, "deterministic": True, "force_col_wise": True, "max_bin": 127}
+_FORECAST: Final = {
+    "learning_rate": 0.06,
+    "num_leaves": 63,
+    "min_data_in_leaf": 200,
+    "feature_fraction": 0.5,
+}
+_WARNING: Final = {**_FORECAST, "objective": "binary", "num_leaves": 31, "lambda_l2": 10}
+_NIGHT: Final = {
+    "objective": "binary",
+    "learning_rate": 0.02,
+    "num_leaves": 6,
+    "min_data_in_leaf": 40,
+    "feature_fraction": 0.3,
+    "bagging_fraction": 0.7,
+    "bagging_freq": 1,
+}
+
+Model = Callable[[Floats], Floats]
+
+
+def peer(fold: Fold) -> Predictions:
+    """Fit the forecast, the low warning and the night risk, each as far as the data allows."""
+    predictions = [Prediction() for _ in fold.test]
+    with suppress(NotApplicable):
+        _add_nights(fold, predictions)
+    features, changes, low_soon = _cases(fold.train, _TRAINING_READINGS, fold.seed)
+    regressors = [_fit(_FORECAST, features, change, fold) for change in changes.T]
+    classifier = rules = None
+    with suppress(NotApplicable):
+        rules, classifier = _tuned_rules(fold), _fit(_WARNING, features, low_soon, fold)
+    for track, prediction in zip(fold.test, predictions, strict=True):
+        if not track.interpolated:
+            rows = _all_rows(track)
+            change = np.stack([regressor(rows) for regressor in regressors], axis=1)
+            prediction.forecast = track.mg_dl[:, None] + change
+            if classifier:
+                prediction.low_score, prediction.low_rules = classifier(rows), rules
+    return {PEER: predictions}
+
+
+def _tuned_rules(fold: Fold) -> Floats:
+    """Tune the alert as the served one is: on people whom the classifier did not learn from."""
+    real = [track for track in fold.train if not track.interpolated]
+    if len({(track.dataset, track.person) for track in real}) < 2:
+        raise NotApplicable("it needs two people to learn from")
+    scored = []
+    for learnt, held_out in split_by_person(real, 2, fold.seed):
+        features, _, low_soon = _cases(learnt, _TRAINING_READINGS // 2, fold.seed)
+        require_both_classes(low_soon[np.isfinite(low_soon)] > 0, "readings")
+        classifier = _fit(_WARNING, features, low_soon, fold)
+        scored += [(each.reading_at, each.mg_dl, classifier(_all_rows(each))) for each in held_out]
+    tuned = warnings.tune(scored)
+    return np.array([tuned[sensitivity] for sensitivity in SENSITIVITIES])
+
+
+def _add_nights(fold: Fold, predictions: list[Prediction]) -> None:
+    """Average small trees with a logistic regression."""
+    features = np.concatenate([night_features(track) for track in fold.train])
+    lowest = np.concatenate([track.night_lowest() for track in fold.train])
+    counted = np.isfinite(lowest) & np.isfinite(features[:, 0])
+    features, positive = features[counted], lowest[counted] < labels.LOW_MG_DL
+    require_both_classes(positive, "nights")
+    trees = _fit(_NIGHT, features, positive, fold)
+    linear = make_pipeline(
+        SimpleImputer(strategy="median", keep_empty_features=True),
+        # Ranks, because shares and doses have long tails.
+        QuantileTransformer(n_quantiles=min(100, len(features)), random_state=fold.seed),
+        LogisticRegression(C=0.1, max_iter=1000),
+    ).fit(features, positive)
+
+    def probability(rows: Floats) -> Floats:
+        mean = (trees(rows) + linear.predict_proba(rows)[:, 1]) / 2
+        return np.where(np.isfinite(rows[:, 0]), mean, np.nan)
+
+    threshold = youden_threshold(positive, probability(features))
+    for track, prediction in zip(fold.test, predictions, strict=True):
+        if track.nights:
+            prediction.night = probability(night_features(track))
+            prediction.at_risk = prediction.night >= threshold
+
+
+def _cases(tracks: Sequence[Track], most: int, seed: int) -> tuple[Floats, Floats, Floats]:
+    """Draw readings: their features, the change to each horizon, and whether a low is near."""
+    features, changes, lowest = [], [], []
+    for track, readings in zip(tracks, thinned(tracks, most, seed), strict=True):
+        if len(readings):
+            at, mg_dl = track.reading_at, track.mg_dl
+            features.append(reading_features(track, readings))
+            changes.append(future(track, readings) - mg_dl[readings, None])
+            lowest.append(labels.lowest_within(at, mg_dl, at[readings], _WARNING_SPAN_S))
+    if not features:
+        raise NotApplicable("it needs readings that are not interpolated")
+    soon = np.concatenate(lowest)
+    low_soon = np.where(np.isnan(soon), np.nan, soon < labels.LOW_MG_DL)
+    return np.concatenate(features), np.concatenate(changes), low_soon
+
+
+def _all_rows(track: Track) -> Floats:
+    return reading_features(track, np.arange(len(track.reading_at)))
+
+
+def _fit(settings: dict[str, Any], features: Floats, target: NDArray[Any], fold: Fold) -> Model:
+    known = np.isfinite(target)
+    if not known.any():
+        return lambda rows: unsaid(len(rows))
+    booster = lightgbm.train(
+        {**_COMMON, **settings, "seed": fold.seed},
+        lightgbm.Dataset(features[known], target[known].astype(np.float32)),
+        num_boost_round=max(round(_TREES * fold.effort), 2),
+    )
+    return lambda rows: np.asarray(booster.predict(rows), np.float32)
