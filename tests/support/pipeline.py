@@ -64,17 +64,23 @@ class Site:
     def start(self, name, **settings):
         return self.service(name, **settings).start()
 
-    def wait_shared(self, workers):
+    def wait_shared(self, workers, ready=True):
         """Wait until these workers are ready, and each has its share of the partitions."""
+
+        shares, causes = [], []
 
         def is_shared():
             for worker in workers:
                 worker.check()
-            shares = [metric(worker, "worker_partitions") for worker in workers]
+            shares[:] = [metric(worker, "worker_partitions") for worker in workers]
             is_even = sum(shares) == self.partitions and max(shares) - min(shares) <= 1
-            return is_even and all(worker.probe("/readyz")[0] == 200 for worker in workers)
+            causes[:] = [worker.probe("/readyz")[1] for worker in workers]
+            return is_even and (set(causes) == {"ok\n"} or not ready)
 
-        local.wait_for(is_shared, 180, "the workers to share the partitions")
+        try:
+            local.wait_for(is_shared, 300)
+        except TimeoutError:
+            raise TimeoutError(f"the workers have {shares} partitions, and say {causes}") from None
 
     def feed(self):
         return self._stack.enter_context(Feed(self.settings))

@@ -46,10 +46,16 @@ class Router:
         self._walls_ms: dict[int, int] = {}  # Of each partition's first entry.
         self._routed = Routed(defaultdict(list), [])
 
-    def route(self, arrivals: list[Arrival], watermark_ms: int | None, now_ms: int) -> Routed:
+    def route(
+        self,
+        arrivals: list[Arrival],
+        watermark_ms: int | None,
+        now_ms: int,
+        is_behind: bool = False,
+    ) -> Routed:
         """Route the arrivals, and then tick if it is time to."""
         if self._is_simulated:
-            self._route_simulated(arrivals, now_ms)
+            self._route_simulated(arrivals, now_ms, is_behind)
         else:
             self._route_real(arrivals, watermark_ms)
         routed, self._routed = self._routed, Routed(defaultdict(list), [])
@@ -81,7 +87,7 @@ class Router:
                 self._routed.records[partition].append(mark)
         self._latest_ms = max(self._latest_ms, until_ms)
 
-    def _route_simulated(self, arrivals: list[Arrival], now_ms: int) -> None:
+    def _route_simulated(self, arrivals: list[Arrival], now_ms: int, is_behind: bool) -> None:
         tick_ms, tick_wall_ms = None, now_ms
         for arrival in arrivals:
             if arrival.received_ms is not None:
@@ -94,7 +100,7 @@ class Router:
                     arrival, now_ms if self._latest_ms == _NO_TIME else self._latest_ms, wall_ms
                 )
         # Heartbeats follow ticks, so the last one is repeated while the feed rests.
-        if not arrivals and now_ms - self._ticked_at_ms >= TICK_EVERY_MS:
+        if not arrivals and not is_behind and now_ms - self._ticked_at_ms >= TICK_EVERY_MS:
             tick_ms = self.clock_ms
         if tick_ms is not None:
             self._ticked_at_ms = now_ms

@@ -20,6 +20,7 @@ from glycostream_streams.intake.shift import Shift
 from glycostream_streams.runtime.kafka import aiokafka_options, group_options
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.publisher import Publisher
+from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import Layout, until_changed
 
 GROUP: Final = "glycostream-intake"
@@ -114,7 +115,7 @@ class _Member(ConsumerRebalanceListener):
         self._leaving = True
         if work := self._work:
             await asyncio.wait([work], timeout=_LAST_COMMIT_S)
-            work.cancel()
+            end(work)
         self._work = None
         metrics.ACTIVE.set(0)
         metrics.LAG_S.set(0)

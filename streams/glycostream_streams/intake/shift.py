@@ -68,7 +68,9 @@ class Shift:
     async def route(self) -> None:
         """Send on what may go."""
         arrivals = release(self._clock, self._sources)
-        routed = self._router.route(arrivals, self._clock.watermark_ms(self._sources), now_ms())
+        watermark_ms = self._clock.watermark_ms(self._sources)
+        is_behind = any(source.is_behind for source in self._sources)
+        routed = self._router.route(arrivals, watermark_ms, now_ms(), is_behind)
         if routed.rejections:
             metrics.REJECTIONS.inc(len(routed.rejections))
             sent = self._publisher.send(

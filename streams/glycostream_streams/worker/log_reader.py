@@ -46,7 +46,7 @@ class LogReader:
                 if records := [record for record in fetched if record.offset < end]:
                     yield records
         finally:
-            await consumer.stop()
+            await asyncio.shield(consumer.stop())
 
     async def close(self) -> None:
         """Disconnect."""
@@ -62,6 +62,6 @@ class LogReader:
         try:
             await consumer.start()
         except BaseException:
-            await consumer.stop()
+            await asyncio.shield(consumer.stop())
             raise
         return consumer

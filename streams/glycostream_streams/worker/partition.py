@@ -4,12 +4,13 @@ import asyncio
 import gc
 import logging
 import time
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Final
 
 from aiokafka.errors import KafkaError
 
 from glycostream_streams.runtime.errors import Refusal
+from glycostream_streams.runtime.tasks import until_one_ends
 from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.store.states import StateStore
 from glycostream_streams.worker import metrics
@@ -76,25 +77,26 @@ class Partition:
                 pause_s = _RETRY_S
                 try:
                     await self._load_and_follow()
-                except* Refusal as refusals:
-                    raise refusals.exceptions[0] from None
-                except* Fenced:
+                except Refusal:
+                    raise
+                except Fenced:
                     metrics.FENCED.inc()
                     log.warning("Another worker has claimed the partition", extra=where)
                     # If it is still ours after that long, the other's claim was the stale one.
                     pause_s = self._context.settings.session_timeout_s
-                except* (KafkaError, OSError) as errors:
-                    log.warning("Could not read Kafka", extra=where, exc_info=errors.exceptions[0])
-                except* Exception as errors:
+                except (KafkaError, OSError):
+                    log.warning("Could not read Kafka", extra=where, exc_info=True)
+                except Exception:
                     metrics.ENGINE_ERRORS.inc()
-                    log.error("The partition failed", extra=where, exc_info=errors.exceptions[0])
+                    log.exception("The partition failed", extra=where)
                 self._unload()
                 health.report(self._subject, "failed; loading again")
                 await asyncio.sleep(pause_s)
         finally:
             self._unload()
             health.report(self._subject, None)
-            metrics.LAG_S.remove(self.number)
+            with suppress(KeyError):
+                metrics.LAG_S.remove(self.number)
 
     def _unload(self) -> None:
         self._fold = None
@@ -113,13 +115,12 @@ class Partition:
         gc.freeze()  # A full collection would walk every patient while a low waits.
         self._fold = fold
         self.report()
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._follow(fold))
-            tasks.create_task(self._sweep_nights(fold))
-            tasks.create_task(self._save_due.run(saver.save))
-            tasks.create_task(
-                self._heartbeat_due.run(lambda: self._outlet.heartbeat(self._swept_ms, self._lag_s))
-            )
+        await until_one_ends(
+            self._follow(fold),
+            self._sweep_nights(fold),
+            self._save_due.run(saver.save),
+            self._heartbeat_due.run(lambda: self._outlet.heartbeat(self._swept_ms, self._lag_s)),
+        )
 
     async def _follow(self, fold: Fold) -> None:
         while True:

@@ -13,6 +13,7 @@ from glycostream_streams import timeline
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.publisher import Publisher
+from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import until_changed
 from glycostream_streams.store.connection import connect
 from glycostream_streams.worker import metrics
@@ -85,7 +86,7 @@ class _Worker:
         finally:
             await self._save_all()
             for task in (*chores, *self._tasks.values()):
-                task.cancel()
+                end(task)
             # With the broker away, Faust would never finish stopping.
             await asyncio.wait([asyncio.create_task(app.stop())], timeout=_LEAVE_S)
 
@@ -108,7 +109,7 @@ class _Worker:
         # A partition that stays keeps its engine. If another had it meanwhile, the fence says so.
         for number in self._partitions.keys() - numbers:
             del self._partitions[number]
-            self._tasks.pop(number).cancel()
+            end(self._tasks.pop(number))
         for number in numbers - self._partitions.keys():
             if number >= self._context.layout.partitions:
                 continue  # Added under the stored state: the watch on the topics refuses that.

@@ -12,6 +12,7 @@ from glycostream_schemas import parse_event, topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import Publisher, acknowledged
+from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import ensure_topics
 from glycostream_streams.store.connection import connect
 from glycostream_streams.worker.context import Context
@@ -75,7 +76,7 @@ class Rig:
         try:
             yield catch_up
         finally:
-            task.cancel()
+            end(task)
             with suppress(asyncio.CancelledError, Exception):
                 await task
             await asyncio.gather(publisher.close(), reader.close(), redis.aclose())
