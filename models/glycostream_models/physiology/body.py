@@ -152,11 +152,15 @@ class Body:
 
     def fields(self) -> dict[str, bytes]:
         """Everything that `from_fields` needs. Every name starts with "b"."""
-        names = (HEADER_FIELD, SCHEDULES_FIELD, *sorted(storage.chunk_fields(self._course.log)))
-        return {name: value for name in names if (value := self._field(name))}
+        own = {
+            name: data for name in (HEADER_FIELD, SCHEDULES_FIELD) if (data := self._field(name))
+        }
+        return own | storage.chunk_fields(self._course.log)
 
     def take_changes(self) -> dict[str, bytes | None]:
         """The fields changed since the last call. None is a field to delete."""
+        if not self._changed:
+            return {}
         changed, self._changed = self._changed, ()
         return {name: self._field(name) or None for name in changed}
 

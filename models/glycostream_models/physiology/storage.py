@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, doses
+from glycostream_models.physiology.chunks import CHUNK_S, by_chunk
 from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
 
 VERSION: Final = 1  # In the header, and covering all of a body's fields.
 HEADER_FIELD: Final = "b"
 SCHEDULES_FIELD: Final = "bs"
-CHUNK_S: Final = 7200
 NO_ANCHOR: Final = -doses.TIME_LIMIT // chain.STEP_S
 MIN_WEIGHT_KG: Final = 0.1
 MAX_WEIGHT_KG: Final = 1000.0
@@ -52,25 +52,27 @@ def chunk_field(at: int) -> str:
 
 
 @compiled
-def _shortened(packed: bytes, start: int) -> NDArray[np.uint8]:
+def _shortened(packed: bytes, start: int, end: int) -> NDArray[np.uint8]:
     log = np.frombuffer(packed, doses.DOSE_RECORD)
-    log = log[doses.first_from(log, start) : doses.first_from(log, start + CHUNK_S)]
+    log = log[doses.first_from(log, start) : doses.first_from(log, end)]
     stored = np.empty(len(log), _STORED_DOSE)
     for index in range(len(log)):
         dose, short = log[index], stored[index]
-        short["at"], short["type"], short["key"] = dose["at"] - start, dose["type"], dose["key"]
+        short["at"], short["type"], short["key"] = dose["at"] % CHUNK_S, dose["type"], dose["key"]
         short["amount"], short["duration_min"] = dose["amount"], dose["duration_min"]
     return stored.view(np.uint8)
 
 
 def pack_chunk(log: bytes, number: int) -> bytes:
     """The field for one two-hour chunk of the log."""
-    return _shortened(log, number * CHUNK_S).tobytes()
+    return _shortened(log, number * CHUNK_S, (number + 1) * CHUNK_S).tobytes()
 
 
-def chunk_fields(log: bytes) -> set[str]:
+def chunk_fields(log: bytes) -> dict[str, bytes]:
     """The fields that hold the log."""
-    return {chunk_field(at) for at in np.frombuffer(log, doses.DOSE_RECORD)["at"].tolist()}
+    times = np.frombuffer(log, doses.DOSE_RECORD)["at"]
+    chunks = by_chunk(times, _shortened(log, doses.LONG_AGO, doses.NEVER)) if log else {}
+    return {f"b{number}": data for number, data in chunks.items()}
 
 
 def pack_header(header: Header) -> bytes:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from glycostream_models.interface import Models, PatientView
-from glycostream_models.physiology import STEP_S
+from glycostream_models.physiology import EFFECTS, STEP_S
 from glycostream_streams.engine import rules
 from glycostream_streams.engine.chart import LIVE_MS
-from glycostream_streams.engine.forecasts import ForecastBatch, effects_at
+from glycostream_streams.engine.forecasts import ForecastBatch
 from glycostream_streams.engine.nights import NO_MODEL, NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
 from glycostream_streams.engine.patient import Patient
@@ -60,7 +60,8 @@ class Batch:
         now, before = entry.received_ms // 1000, (entry.received_ms - 1) // 1000
         if patient.night_due <= before or patient.next_mark <= before:
             self._advance_chart(patient, before)
-        patient.last_event_at = max(patient.last_event_at, now)
+        if now > patient.last_event_at:
+            patient.last_event_at = now
         chart = patient.chart
         try:
             signal = chart.take(entry, now)
@@ -108,7 +109,7 @@ class Batch:
             else:
                 patient.next_mark += STEP_S
                 record = {"patient_id": patient.patient_id, "at": utc(due * 1000)}
-                record |= effects_at(patient.chart, due)
+                record |= zip(EFFECTS, patient.chart.body.effects(due, 1)[0], strict=True)
                 self.outputs.physiology.append(output(patient.patient_id, due * 1000, record))
 
     def _begin_night(self, patient: Patient, due: int) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.physiology import DOSE_TYPES, Body, Dose
+from glycostream_models.physiology.chunks import CHUNK_S
 from glycostream_streams.engine import trace
-from glycostream_streams.engine.chunks import CHUNK_S
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.signals import Acknowledged, LiveError, LiveReading, Signal
 from glycostream_streams.engine.times import LONG_AGO
@@ -138,9 +138,10 @@ class Chart:
         is_live = self._is_live(entry, at)
         # A clock that runs ahead says nothing of when its reading was taken. That reading counts
         # from its arrival, and masks none that was still on its way then.
-        heard_at = min(at, now)
-        is_ahead = at > now + trace.JITTER_S
-        self.newest_at = max(self.newest_at, now - _IN_TRANSIT_S if is_ahead else heard_at)
+        heard_at = at if at < now else now
+        masks_until = now - _IN_TRANSIT_S if at > now + trace.JITTER_S else heard_at
+        if masks_until > self.newest_at:
+            self.newest_at = masks_until
         if not is_live:
             return None
         trend, slow_sensor, flat, like_compression = trace.describe(self.window.readings, at)

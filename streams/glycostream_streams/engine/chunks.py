@@ -6,15 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.interface import READING
+from glycostream_models.physiology.chunks import CHUNK_S, by_chunk
 from glycostream_models.physiology.jit import compiled
 
-CHUNK_S: Final = 2 * 3600
 _STORED: Final = np.dtype([("second", "<u2"), ("mg_dl", "<f4"), ("key", "<u8")])
 
 
 def pack(readings: NDArray[np.void], chunk: int) -> bytes:
     """Write the readings that fall in one chunk."""
     return _select(readings, chunk * CHUNK_S).tobytes()
+
+
+def pack_all(readings: NDArray[np.void]) -> dict[int, bytes]:
+    """Write every chunk that has readings."""
+    return by_chunk(readings["at"], _shortened(readings))
 
 
 def unpack(data: bytes, chunk: int) -> bytes:
@@ -25,16 +30,21 @@ def unpack(data: bytes, chunk: int) -> bytes:
 
 
 @compiled
-def _select(readings: NDArray[np.void], start: int) -> NDArray[np.void]:
+def _select(readings: NDArray[np.void], start: int) -> NDArray[np.uint8]:
     end = len(readings)
     while end > 0 and readings[end - 1]["at"] >= start + CHUNK_S:
         end -= 1
     first = end
     while first > 0 and readings[first - 1]["at"] >= start:
         first -= 1
-    stored = np.empty(end - first, _STORED)
-    for index in range(first, end):
-        stored[index - first]["second"] = readings[index]["at"] - start
-        stored[index - first]["mg_dl"] = readings[index]["mg_dl"]
-        stored[index - first]["key"] = readings[index]["key"]
-    return stored
+    return _shortened(readings[first:end])
+
+
+@compiled
+def _shortened(readings: NDArray[np.void]) -> NDArray[np.uint8]:
+    stored = np.empty(len(readings), _STORED)
+    for index in range(len(readings)):
+        reading, short = readings[index], stored[index]
+        short["second"] = reading["at"] % CHUNK_S
+        short["mg_dl"], short["key"] = reading["mg_dl"], reading["key"]
+    return stored.view(np.uint8)

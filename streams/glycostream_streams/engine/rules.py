@@ -18,11 +18,10 @@ MINUTE_S: Final = 60
 RECOVERY_S: Final = 15 * MINUTE_S
 HIGH_S: Final = 120 * MINUTE_S
 ERRORS_S: Final = 15 * MINUTE_S
-SILENCE_S: Final = 30 * MINUTE_S
-SLOW_SENSOR_SILENCE_S: Final = 45 * MINUTE_S
+# These two go by whether the sensor is a slow one, which reads every 15 minutes.
+_SILENCE_S: Final = {False: 30 * MINUTE_S, True: 45 * MINUTE_S}
 # After an outage, time for a feed to reconnect and for its sensor to take a reading.
-RECONNECT_S: Final = 10 * MINUTE_S
-SLOW_SENSOR_RECONNECT_S: Final = 20 * MINUTE_S
+_RECONNECT_S: Final = {False: 10 * MINUTE_S, True: 20 * MINUTE_S}
 
 
 def on_reading(
@@ -33,7 +32,7 @@ def on_reading(
     if (gap_s := reading.at - watch.heard_at) > UNBROKEN_GAP_S:
         # Silence is no evidence of recovery.
         watch.recovering_since = watch.under_high_since = watch.calm_since = NEVER
-        if gap_s > _silence_limit_s(watch):
+        if gap_s > _SILENCE_S[watch.slow_sensor]:
             watch.high_since = NEVER
     watch.heard_at, watch.mg_dl = reading.at, reading.mg_dl
     watch.trend_mg_dl_min, watch.slow_sensor = reading.trend_mg_dl_min, reading.slow_sensor
@@ -172,12 +171,9 @@ def on_clock(alerts: Alerts, until: int) -> None:
 def _silence_due(watch: Watch) -> int:
     if "no_data" in watch.open:
         return NEVER
-    reconnect_s = SLOW_SENSOR_RECONNECT_S if watch.slow_sensor else RECONNECT_S
-    return max(watch.heard_at + _silence_limit_s(watch), watch.outage_end + reconnect_s)
-
-
-def _silence_limit_s(watch: Watch) -> int:
-    return SLOW_SENSOR_SILENCE_S if watch.slow_sensor else SILENCE_S
+    due = watch.heard_at + _SILENCE_S[watch.slow_sensor]
+    excused_until = watch.outage_end + _RECONNECT_S[watch.slow_sensor]
+    return due if due > excused_until else excused_until
 
 
 def _is_low_open(watch: Watch) -> bool:

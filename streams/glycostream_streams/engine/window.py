@@ -7,8 +7,8 @@ from typing import Final
 import numpy as np
 
 from glycostream_models.interface import HISTORY_MG_DL_PER_STEP, HISTORY_SLOT_S, READING
+from glycostream_models.physiology.chunks import CHUNK_S
 from glycostream_streams.engine import chunks
-from glycostream_streams.engine.chunks import CHUNK_S
 from glycostream_streams.engine.times import LONG_AGO
 
 HOUR_S: Final = 3600
@@ -27,6 +27,7 @@ CHUNK_PREFIX: Final = "g"
 _RECORD: Final = struct.Struct("<qfQ")
 _START: Final = struct.Struct("<q")
 _KEY_OFFSET: Final = 12
+_HISTORY_TOP_MG_DL: Final = 255 * HISTORY_MG_DL_PER_STEP
 
 
 def window_start(now: int) -> int:
@@ -92,8 +93,7 @@ class Window:
 
     def fields(self) -> dict[str, bytes]:
         """Give the whole stored form."""
-        numbers = np.unique(self.readings["at"] // CHUNK_S).tolist()
-        stored = {f"{CHUNK_PREFIX}{n}": chunks.pack(self.readings, n) for n in numbers}
+        stored = {f"{CHUNK_PREFIX}{n}": data for n, data in chunks.pack_all(self.readings).items()}
         return stored | {SUMMARY_FIELD: self._summary()}
 
     def take_changes(self, into: dict[str, bytes | None]) -> None:
@@ -159,7 +159,7 @@ class Window:
     def _note_in_history(self, at: int, mg_dl: float) -> None:
         slot = (at - self.start) // HISTORY_SLOT_S + SUMMARY_SLOTS
         if slot >= 0:
-            steps = min(int(mg_dl) // HISTORY_MG_DL_PER_STEP, 255)
+            steps = int(mg_dl) // HISTORY_MG_DL_PER_STEP if mg_dl < _HISTORY_TOP_MG_DL else 255
             if not 0 < self._slots[slot] <= steps:
                 self._slots[slot] = steps
 
