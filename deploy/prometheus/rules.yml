@@ -59,6 +59,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The gateway is answering with server errors.
+      - alert: GlycostreamTokensFileDamaged
+        expr: max(glycostream_gateway_tokens_file_damaged) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The tokens file cannot be read. Revoked tokens still work, and a restart would fail.
 
   - name: glycostream-models
     rules:

@@ -90,7 +90,8 @@ def test_a_service_takes_its_settings_and_listens_where_its_pod_says(name, monke
     } == listening
     assert pod["metadata"]["annotations"]["prometheus.io/port"] == str(settings.health_port)
     probes = [container[f"{kind}Probe"] for kind in ("startup", "liveness", "readiness")]
-    assert {probe["httpGet"]["port"] for probe in probes} == {"health"}
+    ports = [(probe.get("httpGet") or probe["tcpSocket"])["port"] for probe in probes]
+    assert ports == ["health", "health", "http" if name == "gateway" else "health"]
     assert settings.shutdown_s < pod["spec"].get("terminationGracePeriodSeconds", 30) - 5
 
 

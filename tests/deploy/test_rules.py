@@ -36,6 +36,7 @@ HEALTHY = {
     "glycostream_recorder_ward_as_of_timestamp_seconds": "0+60x60",
     'glycostream_gateway_requests_total{status="401"}': "0+50x60",
     'glycostream_gateway_requests_total{status="503"}': NEVER,
+    "glycostream_gateway_tokens_file_damaged": NEVER,
 }
 STOPS = "0+60x20 1200x40"
 # The alert, a part of the names of the series that change, and their values by the minute.
@@ -50,10 +51,11 @@ FAULTS = [
     ("DeliveriesFailing", "failed", "0x20 0+2x40"),
     ("Rejections", "rejections", "0x20 0+1x40"),
     ("GatewayErrors", "503", "0x20 0+10x40"),
+    ("TokensFileDamaged", "tokens_file", "0x20 1x40"),
     ("ModelsMissing", "models_loaded", NEVER),
     ("NightsNotScored", "unscored", "0x10 20x50"),
     ("PatientErrors", "engine_errors", "0x25 1x35"),
-    ("PatientErrors", "damaged", "0x25 1x35"),
+    ("PatientErrors", "worker_damaged", "0x25 1x35"),
     ("RedisFailing", "redis_errors", "0x15 0+5x45"),
     ("WardPageStale", "ward_as_of", STOPS),
     ("WardPageStale", "ward_as_of", "0+60x10"),

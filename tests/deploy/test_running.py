@@ -68,7 +68,7 @@ def test_every_path_that_kubernetes_asks_for_answers(site):
     for name in SERVICES:
         pod = k8s.pods()[name]
         probes = [probe for key, probe in k8s.container(pod).items() if key.endswith("Probe")]
-        paths = {probe["httpGet"]["path"] for probe in probes}
+        paths = {probe["httpGet"]["path"] for probe in probes if "httpGet" in probe}
         paths.add(pod["metadata"]["annotations"]["prometheus.io/path"])
         assert {site.running[name].probe(path)[0] for path in paths} == {200}
 

@@ -18,6 +18,12 @@ patches:
     target: {kind: Deployment|Job}
   - path: every-service.yaml
     target: {kind: Deployment}
+  # /readyz fails while Kafka is away, and just then the ward page must be there to say so.
+  - target: {kind: Deployment, name: glycostream-gateway}
+    patch: |
+      - op: replace
+        path: /spec/template/spec/containers/0/readinessProbe
+        value: {tcpSocket: {port: http}, periodSeconds: 5}
 
 labels:
   - pairs: {app.kubernetes.io/name: glycostream}

@@ -102,7 +102,7 @@ def _once(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, out: Pa
         fail(f"cannot write to {out}: {error.strerror}")
     if rows is None:
         typer.echo("The patients are simulated.", err=True)
-        rows = feeding.simulated_rows(zone, feeding.FIRST_NIGHT_END)
+        rows = feeding.simulated_rows(zone, feeding.UNTIL_MORNING)
     with stack.pipeline(site) as running:
         _wait_ready(running)
         typer.echo("Feeding the input, and waiting for the last output.", err=True)
@@ -129,8 +129,8 @@ def _live(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, speed: 
     console = Console(highlight=False, markup=False)
     title, usual_speed, skipped = "Recorded data", _FILE_SPEED, timedelta(0)
     if rows is None:
-        title, usual_speed, skipped = "SIMULATED patients", _WARD_SPEED, feeding.FIRST_DAY
-        stay = feeding.LONGEST_STAY if console.is_interactive else feeding.FIRST_NIGHT_END
+        title, usual_speed, skipped = "SIMULATED patients", _WARD_SPEED, feeding.UNTIL_EVENING
+        stay = feeding.LONGEST_STAY if console.is_interactive else feeding.UNTIL_MORNING
         rows = feeding.simulated_rows(zone, stay)
     with stack.pipeline(site) as running:
         link, pages = front.start(running)

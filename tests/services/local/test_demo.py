@@ -96,6 +96,7 @@ def test_a_low_is_paged_and_acknowledged_on_the_page_and_ctrl_c_ends_all(tmp_pat
         assert demo.wait() == 0
         wait_for(lambda: all(is_gone(child.pid) for child in children))
         assert not folder.exists()
+        assert "Wed 09:00  mg/dL (in 30 min)  p: 45" in demo.log()
         assert "Traceback" not in demo.log()
 
 

@@ -1,8 +1,11 @@
 """What the demo has heard from the output topics, bed by bed."""
 
+from bisect import insort
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
+from operator import attrgetter
 from typing import Final
 from zoneinfo import ZoneInfo
 
@@ -11,6 +14,9 @@ from glycostream_schemas import Admission, Alert, Explanation, Forecast, NightRi
 
 _READINGS_KEPT: Final = 180
 _CHANGES_KEPT: Final = 50
+_TIME: Final = attrgetter("at")
+
+News = Alert | NightRisk | Explanation
 
 
 @dataclass
@@ -32,9 +38,9 @@ class Board:
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
-        self.clock = datetime.fromtimestamp(0, UTC)
+        self.clock = datetime(1000, 1, 1, tzinfo=UTC)  # Before any input.
         self.beds: dict[str, Bed] = {}
-        self.changes: deque[Alert] = deque(maxlen=_CHANGES_KEPT)
+        self.changes: list[Alert] = []  # In time order, whichever partition was read first.
         self.rejected = 0
 
     def bed(self, patient_id: str) -> Bed:
@@ -48,8 +54,11 @@ class Board:
         self.zone = ZoneInfo(admission.timezone)
         self.bed(admission.patient_id).label = admission.bed or admission.patient_id
 
-    def take(self, message: Message) -> Alert | NightRisk | Explanation | None:
-        """Note a record, and give it back if it is news worth a line of its own."""
+    def take(self, messages: Iterable[Message]) -> list[News]:
+        """Note records, and give those worth a line of their own, in time order."""
+        return sorted(filter(None, map(self._take_one, messages)), key=_TIME)
+
+    def _take_one(self, message: Message) -> News | None:
         if message.topic == topics.REJECTED:
             self.rejected += 1
             return None
@@ -69,7 +78,8 @@ class Board:
                 bed.open_alerts[record.kind] = record
                 if record.status == "resolved":
                     del bed.open_alerts[record.kind]
-                self.changes.append(record)
+                insort(self.changes, record, key=_TIME)
+                del self.changes[:-_CHANGES_KEPT]
         return record
 
 

@@ -16,9 +16,9 @@ from glycostream_streams.intake.simulated import Feed
 from glycostream_streams.rejections import rejection
 
 BEDS: Final = 8
-# The night model wants a whole day, so the ward is admitted just after the 20:00 before.
-FIRST_DAY: Final = timedelta(hours=22, minutes=25)
-FIRST_NIGHT_END: Final = timedelta(hours=36)
+# From admission. The night model learns from earlier nights, so two go by before the show starts.
+UNTIL_EVENING: Final = timedelta(hours=46, minutes=25)
+UNTIL_MORNING: Final = timedelta(hours=60)
 LONGEST_STAY: Final = timedelta(days=14)
 
 _ADMITTED_AT: Final = time(20, 5)

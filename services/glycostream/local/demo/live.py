@@ -9,9 +9,10 @@ from typing import Final
 
 from rich.console import Console
 from rich.live import Live
+from rich.segment import SegmentLines
 
 from glycostream.local.demo import view
-from glycostream.local.demo.board import Board
+from glycostream.local.demo.board import Board, News
 from glycostream.local.demo.feeding import Feeder
 from glycostream.local.demo.stack import Stack
 from glycostream.readers import Row
@@ -83,14 +84,11 @@ def run_live(stack: Stack, board: Board, rows: Iterator[Row], show: Show, consol
     with TopicReader(stack.kafka, OUTPUT_FILES) as reader:
         player.step()
         player.catch_up()
-        for message in reader.drain():
-            if show.skipped_ms or console.is_interactive:
-                board.take(message)
-            else:
-                _print_news(board, message, console)
+        news = board.take(reader.drain())
         if console.is_interactive:
             _redraw(player, reader, board, show, console)
         else:
+            _print(board, [] if show.skipped_ms else news, console)
             _narrate(player, reader, board, show, console)
 
 
@@ -103,9 +101,9 @@ def _redraw(
             pace = "input ended" if player.has_ended else f"clock ×{show.speed:g}"
             status = f"{pace} · {len(show.pages)} pages sent"
             height = console.height - _LINES_KEPT_ABOVE
-            live.update(view.frame(board, show.title, status, height), refresh=True)
-            for message in _one_frame(reader):
-                board.take(message)
+            lines = console.render_lines(view.frame(board, show.title, status, height), pad=False)
+            live.update(SegmentLines(lines[: max(3, height)], new_lines=True), refresh=True)
+            board.take(_one_frame(reader))
 
 
 def _narrate(
@@ -117,20 +115,18 @@ def _narrate(
             hour = board.clock.hour
             console.print(view.summary(board), soft_wrap=True)
         player.step()
-        for message in _one_frame(reader):
-            _print_news(board, message, console)
+        _print(board, board.take(_one_frame(reader)), console)
         for page in show.pages[pages_shown:]:
             pages_shown += 1
             console.print(f"           paged: {page}", soft_wrap=True)
     player.catch_up()
-    for message in reader.drain():
-        _print_news(board, message, console)
+    _print(board, board.take(reader.drain()), console)
     console.print(f"The input has ended. {len(show.pages)} pages were sent.")
 
 
-def _print_news(board: Board, message: Message, console: Console) -> None:
-    if news := board.take(message):
-        console.print(view.describe(board, news), soft_wrap=True)
+def _print(board: Board, news: list[News], console: Console) -> None:
+    for record in news:
+        console.print(view.describe(board, record), soft_wrap=True)
 
 
 def _one_frame(reader: TopicReader) -> Iterator[Message]:

@@ -8,7 +8,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from glycostream.local.demo.board import Bed, Board
+from glycostream.local.demo.board import Bed, Board, News
 from glycostream_schemas import Alert, Explanation, NightRisk
 
 _BARS: Final = "▁▂▃▄▅▆▇█"
@@ -28,7 +28,10 @@ _LINES_BESIDE_BEDS: Final = 9
 
 
 def frame(board: Board, title: str, status: str, height: int) -> Group:
-    """Lay out the beds, the riskiest night's explanation and the latest alerts."""
+    """Lay out the beds, the riskiest night's explanation and the alerts, newest first.
+
+    The beds fit in `height` lines. The caller cuts off what follows them.
+    """
     # Where not every bed fits, those with an alert keep their place.
     room = max(1, height - _LINES_BESIDE_BEDS)
     by_need = sorted(board.beds.values(), key=lambda bed: not bed.open_alerts)
@@ -38,7 +41,6 @@ def frame(board: Board, title: str, status: str, height: int) -> Group:
     if board.rejected:
         status += f" · {board.rejected} rejected"
     clock = f"{board.clock.astimezone(board.zone):%a %H:%M}"
-    changes = list(board.changes)[::-1][: max(0, height - len(beds) - 7)]
     return Group(
         _one_line(
             Text.assemble((f" {clock} ", "bold reverse"), " ", (title, "bold"), f" · {status}")
@@ -46,11 +48,11 @@ def frame(board: Board, title: str, status: str, height: int) -> Group:
         _table(board, beds),
         Text(),
         *_night_lines(board),
-        *(_one_line(describe(board, alert)) for alert in changes),
+        *(_one_line(describe(board, alert)) for alert in reversed(board.changes)),
     )
 
 
-def describe(board: Board, record: Alert | NightRisk | Explanation) -> Text:
+def describe(board: Board, record: News) -> Text:
     """Put a record in one line."""
     text = Text(f"{record.at.astimezone(board.zone):%a %H:%M}  {_name(board, record.patient_id)}  ")
     match record:
