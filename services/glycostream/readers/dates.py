@@ -1,15 +1,12 @@
-"""Reads a column of dates and times, however they are spelled."""
+"""Reads a date and time, however it is spelled."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
-from itertools import pairwise
 from typing import Final
 
 from glycostream.readers.cells import number, words
-from glycostream.readers.options import ReadError
 
 _CLOCK: Final = re.compile(
     r"(?<![\d:+])(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?P<part>[.,]\d+)?)?"
@@ -34,77 +31,26 @@ _MONTH_NAMES: Final = (
 )
 _FILLER: Final = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|t|at|de|of|[年月日]"
+    # A zone's abbreviation can mean several offsets, so the time stays a local one.
+    r"|[ecmp][sd]t|[cew]es?t|mes?z|[bijk]st|(a[cew]|nz)[sd]t"
 )
-_ORDER_NAMES: Final = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+ORDER_NAMES: Final = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SPREADSHEET_EPOCH: Final = datetime.fromisoformat("1899-12-30")
 _UNIX_EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-_SAME_NIGHT: Final = timedelta(hours=12)
 
 
-def read_times(
-    cells: Sequence[str], order: str | None, *, any_single_day: bool = False
-) -> tuple[list[datetime | None], str | None]:
-    """Read a column, with None for each cell that is no date and time.
-
-    Also returns a note if the order of day and month was inferred and not proved. Raises ReadError
-    where nothing shows it, unless `any_single_day` allows a guess for a file of one day.
-    """
-    times = [_standard(cell) for cell in cells]
-    if None not in times:
-        return times, None
-    open_cells = {
-        index: _split(cell) for index, cell in enumerate(cells) if times[index] is None and cell
-    }
-    if sum(parts is None for parts in open_cells.values()) < len(cells) / 4:
-        # Spreadsheets write midnight as the bare date.
-        open_cells = {index: parts or (cells[index], time()) for index, parts in open_cells.items()}
-
-    def read_as(order: str) -> list[datetime | None]:
-        filled = list(times)
-        for index, parts in open_cells.items():
-            if parts and (day := _date(parts[0], order)):
-                filled[index] = datetime.combine(day, parts[1])
-        return filled
-
-    if order is not None:
-        return read_as(order), None
-    days = {parts[0].strip() for parts in open_cells.values() if parts}
-    days = {day for day in days if any(_date(day, name) for name in _ORDER_NAMES)}
-    meanings = {name: tuple(_date(day, name) for day in days) for name in _ORDER_NAMES}
-    fewest = min(dates.count(None) for dates in meanings.values())
-    # Orders that give the same dates are one candidate.
-    best = {
-        dates: name for name, dates in reversed(meanings.items()) if dates.count(None) == fewest
-    }
-    if len(best) == 1:
-        return read_as(*best.values()), None
-    candidates = {name: read_as(name) for name in _ORDER_NAMES if name in best.values()}
-    if "ymd" in candidates and len(candidates) > 1 and not _unbroken_nights(candidates["ymd"]):
-        del candidates["ymd"]  # Two-digit years come first too rarely to ask about.
-    nights = {name: _unbroken_nights(column) for name, column in candidates.items()}
-    likely = [name for name in candidates if nights[name] == max(nights.values())]
-    if len(likely) == 1:
-        why = "as only then do the days follow each other" if nights[likely[0]] else "year last"
-        return candidates[likely[0]], f"dates read {_ORDER_NAMES[likely[0]]}, {why}"
-    if any_single_day and len(days) == 1:
-        return candidates[
-            likely[0]
-        ], f"the one date is read {_ORDER_NAMES[likely[0]]} (--date-order)"
-    example = next(
-        cells[index]
-        for index in open_cells
-        if candidates[likely[0]][index] != candidates[likely[1]][index]
-    )
-    raise ReadError(
-        f"the date {example!r} is ambiguous: {' or '.join(_ORDER_NAMES[name] for name in likely)}? "
-        f"Pass {' or '.join(f'--date-order {name}' for name in likely)}"
-    )
+def time_in(cell: str, order: str) -> datetime | None:
+    """Read one cell whose order of day, month and year is known."""
+    if at := standard_time(cell):
+        return at
+    parts = split_clock(cell)
+    day = parts and date_in(parts[0], order)
+    return datetime.combine(day, parts[1]) if parts and day else None
 
 
 def is_time(cell: str) -> bool:
     """Whether the cell could be a date with a time."""
-    parts = _split(cell)
-    return bool(_standard(cell) or (parts and any(_date(parts[0], o) for o in _ORDER_NAMES)))
+    return any(time_in(cell, order) for order in ORDER_NAMES)
 
 
 def with_clock(day: str, clock: str) -> str:
@@ -117,13 +63,7 @@ def with_clock(day: str, clock: str) -> str:
     return f"{re.sub('[ T]00:00(:00)?$', '', day)} {clock}" if clock else ""
 
 
-def _unbroken_nights(column: list[datetime | None]) -> int:
-    """Count the midnights that the rows run through. The wrong order makes each a month's gap."""
-    known = sorted(at.replace(tzinfo=None) for at in column if at)
-    return sum(a.day != b.day and b - a <= _SAME_NIGHT for a, b in pairwise(known))
-
-
-def _standard(cell: str) -> datetime | None:
+def standard_time(cell: str) -> datetime | None:
     """Read ISO 8601, a spreadsheet's day number, or Unix time."""
     if (len(cell) > 15 and cell[10] in "Tt " and cell[13] == ":") or _COMPACT.fullmatch(cell):
         try:
@@ -135,7 +75,7 @@ def _standard(cell: str) -> datetime | None:
     if 15_000 < value < 75_000:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(value * 86_400))
     if cell.isdigit() and len(cell) in (12, 14) and cell.startswith(("19", "20")):
-        return _standard(f"{cell[:8]}T{cell[8:]}")
+        return standard_time(f"{cell[:8]}T{cell[8:]}")
     # A spreadsheet shows Unix milliseconds as 1.7E+12, and saves them so: the time is gone.
     if "e" not in cell.lower():
         for per_second in (1, 1e3, 1e6, 1e9):
@@ -144,7 +84,7 @@ def _standard(cell: str) -> datetime | None:
     return None
 
 
-def _split(cell: str) -> tuple[str, time] | None:
+def split_clock(cell: str) -> tuple[str, time] | None:
     """Part a cell into the text of its date, and its time of day."""
     text = unicodedata.normalize("NFKC", cell[:80]).lower()
     if ":" not in text:
@@ -170,7 +110,8 @@ def _split(cell: str) -> tuple[str, time] | None:
 
 
 @lru_cache(maxsize=8192)
-def _date(text: str, order: str) -> date | None:
+def date_in(text: str, order: str) -> date | None:
+    """Read a date. The order counts only where the spelling leaves it open."""
     parts = [p for p in re.findall(r"[0-9]+|[^0-9 ]+", words(text)) if not _FILLER.fullmatch(p)]
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]

@@ -6,21 +6,28 @@ from typing import Any
 
 from glycostream.readers.cells import as_cell
 from glycostream.readers.exports import nightscout, plain, tidepool
+from glycostream.readers.exports.layout import find_layout
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.options import Unreadable
+from glycostream.readers.text import decodings
 
 # What a file holds: recordings, a part of a Nightscout site, or lines to validate as events.
 Found = list[Log] | nightscout.Export | Iterator[bytes]
 
 
-def read_json(text: str, origin: Origin) -> Found:
+def read_json(data: bytes, origin: Origin) -> Found:
     """Give another system's records as logs, and anything else as lines to validate as events."""
+    # In some code pages half of a letter is a backslash, so only the right one parses.
+    texts = [text.lstrip("\ufeff") for text in decodings(data)]
+    text = next(filter(_parsed, texts), texts[0]) if len(texts) > 1 else texts[0]
     try:
         items = _items(json.loads(text))
         lines = (json.dumps(item, separators=(",", ":")).encode() for item in items)
     except (ValueError, RecursionError) as error:
-        items = [_item_in(line) for line in text.split("\n") if line.strip()]
-        if text.lstrip().partition("\n")[0].strip() == "{" or not any(items):
+        items = [_parsed(line) for line in text.split("\n") if line.strip()]
+        if text.lstrip().partition("\n")[0].strip() == "{" or not any(
+            isinstance(i, dict) for i in items
+        ):
             cause = error if isinstance(error, json.JSONDecodeError) else "too deep or too large"
             raise Unreadable(f"broken JSON: {cause}") from None
         lines = (line.strip().encode() for line in text.split("\n"))
@@ -48,19 +55,19 @@ def _items(document: object) -> list[Any]:
     return [document]
 
 
-def _item_in(line: str) -> dict[str, Any] | None:
+def _parsed(text: str) -> dict[str, Any] | list[Any] | None:
     try:
-        item = json.loads(line)
+        parsed = json.loads(text)
     except (ValueError, RecursionError):
         return None
-    return item if isinstance(item, dict) else None
+    return parsed if isinstance(parsed, dict | list) else None
 
 
 def _as_table(records: list[tuple[int, dict[str, Any]]], origin: Origin) -> list[Log]:
     keys = list(dict.fromkeys(key for _, record in records[:1000] for key in record))[:200]
     table = [(0, [as_cell(key) for key in keys])]
     table += [(place, [as_cell(record.get(key)) for key in keys]) for place, record in records]
-    layout = plain.find_layout(table)
+    layout = find_layout(table)
     if layout is None:
         return []
     origin.summary.format = plain.FORMAT

@@ -52,7 +52,7 @@ def read_parts(
         for origin in origins:
             summary.files.append(origin.summary)
             yield from _read_file(origin, logs, waiting, on_bytes)
-            if origin.lists_people and origin.summary.not_read:
+            if origin.lists_people and origin.summary.not_read and origin.path != STDIN:
                 summary.tables_of_people.append(origin.path)
         yield from _finish(_merged(logs), origins, names)
     for exports in nightscout.by_site(waiting):

@@ -7,6 +7,7 @@ from typing import Final
 from glycostream.readers.datasets import azt1d, brist1d, hupa, shanghai, uom
 from glycostream.readers.documents import Found, read_json
 from glycostream.readers.exports import clarity, libreview, ohio, plain
+from glycostream.readers.exports.layout import find_layout
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.options import Unreadable
 from glycostream.readers.people import lists_people
@@ -54,14 +55,14 @@ def read_document(data: bytes, origin: Origin) -> Found:
         if not start:
             raise Unreadable("the file is empty")
         if start.startswith("{") or _ARRAY_START.match(start):
-            return read_json(text, origin)
+            return read_json(data, origin)
         if start.startswith("<") and not _DOCUMENTATION.match(origin.stem):
             origin.summary.format = ohio.FORMAT
             return ohio.read(text, origin)
         attempts = (_read_table(table, origin) for table in text_tables(data))
         logs = next((logs for logs in attempts if logs is not None), None)
     if logs is None and origin.lists_people:
-        raise Unreadable("a table of people, read only for their ages and weights")
+        raise Unreadable("a table of people, with no readings")
     if logs is None:
         raise Unreadable("documentation" if _DOCUMENTATION.match(origin.stem) else _UNKNOWN)
     return logs
@@ -74,7 +75,7 @@ def _read_table(table: Table, origin: Origin) -> list[Log] | None:
             if kind.matches(header, origin):
                 origin.summary.format = kind.name
                 return kind.read(Sheet.below(origin, table, index))
-    if layout := plain.find_layout(table):
+    if layout := find_layout(table):
         origin.summary.format = plain.FORMAT
         return plain.read(table, layout, origin)
     if table and lists_people(Header(table[0][1])):

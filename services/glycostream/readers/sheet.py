@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import pairwise
 from typing import Final, NamedTuple
 
 from glycostream.readers.cells import words
-from glycostream.readers.dates import is_time, read_times
+from glycostream.readers.date_order import read_column
 from glycostream.readers.log import Log, Origin
 from glycostream.readers.tables import Table
 from glycostream.readers.zones import localize, without_zone
@@ -68,25 +68,12 @@ class Sheet:
         """The same sheet with some of its rows."""
         return replace(self, rows=rows)
 
-    def timed_rows(self, log: Log, column: int, order: str | None = None) -> list[TimedRow]:
-        """Read a column of times and place the rows. `order` is the format's usual one."""
-        return self.place(log, self.read_times([row[column] for _, row in self.rows], order))
-
-    def read_times(
-        self, cells: list[str], order: str | None = None, *, utc: bool = False
-    ) -> list[datetime | None]:
-        """Read one cell for each row. The order given is used unless the dates rule it out."""
-        options = self.origin.options
-        if order and not options.date_order:
-            times, _ = read_times(cells, order)
-            if not any(at is None and is_time(cell) for at, cell in zip(times, cells, strict=True)):
-                return times
-        times, note = read_times(cells, options.date_order, any_single_day=not options.needs_zone)
-        if note:
-            self.origin.summary.note(note)
-        if utc:
-            return [at and at.replace(tzinfo=at.tzinfo or UTC) for at in times]
-        return times
+    def timed_rows(
+        self, log: Log, column: int, fixed: str | None = None, usual: str | None = None
+    ) -> list[TimedRow]:
+        """Read a column of times and place the rows. The orders are those of `read_column`."""
+        cells = [row[column] for _, row in self.rows]
+        return self.place(log, read_column(cells, self.origin, fixed, usual))
 
     def place(self, log: Log, times: Sequence[datetime | None]) -> list[TimedRow]:
         """Give the rows that have a time, oldest first as the file has them. Reject the others."""

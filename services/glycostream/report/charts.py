@@ -40,7 +40,7 @@ class Frame(NamedTuple):
 
 
 PROFILE: Final = Frame(640, 230)
-DAY: Final = Frame(94, 62)
+DAY: Final = Frame(91.5, 76)
 LAGS: Final = Frame(640, 110, -1, 1)
 
 

@@ -17,6 +17,7 @@ _EPOCH: Final = datetime.fromisoformat("1970-01-01")
 # A reading this soon after another is the same one, from a second uploader.
 _ECHO_S: Final = 30
 _SLOWEST_SENSOR_MIN: Final = 15
+_OUTAGE_AFTER_MIN: Final = 20
 _NEIGHBOURS: Final = 12
 
 
@@ -102,8 +103,15 @@ def _minutes_covered(at_s: Floats) -> Floats:
     """The sensor's interval around each reading, or less where the next reading comes early."""
     if len(at_s) == 1:
         return np.array([5.0])
-    gaps = np.clip(np.round(np.diff(at_s) / 60), 1, _SLOWEST_SENSOR_MIN)
-    around = sliding_window_view(np.pad(gaps, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
-    # Scans shorten more gaps than lost readings lengthen, so this is above the median.
-    interval = np.quantile(around, 2 / 3, axis=1, method="lower")
+    gaps = np.maximum(np.round(np.diff(at_s) / 60), 1)
+    # An outage says nothing about the sensor's interval.
+    running = gaps <= _OUTAGE_AFTER_MIN
+    steps = np.where(running, gaps, _interval(gaps[running]) if running.any() else np.inf)
+    around = sliding_window_view(np.pad(steps, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    interval = np.minimum(_interval(around), _SLOWEST_SENSOR_MIN)
     return np.append(np.where(gaps < 0.75 * interval, gaps, interval), interval[-1])
+
+
+def _interval(gaps: Floats) -> Floats:
+    # Scans shorten more gaps than lost readings lengthen, so this is above the median.
+    return np.quantile(gaps, 2 / 3, axis=-1, method="lower")

@@ -102,4 +102,6 @@ def _add_meals(log: Log, rows: list[TimedRow], column: int) -> None:
         log.add(line, at, "meal", carbs_g=grams if sized else None)
 
 
-FORMAT: Final = TableFormat("HUPA-UCM", lambda header, _: header.has(*_COLUMNS), _read)
+FORMAT: Final = TableFormat(
+    "HUPA-UCM", lambda header, _: header.has(*_COLUMNS[:3], "|".join(_COLUMNS[3:])), _read
+)

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from statistics import median_low
 from typing import Final
 
-from glycostream.readers.cells import is_blank
+from glycostream.readers.cells import is_blank, number
 from glycostream.readers.log import Log
 from glycostream.readers.people import details_of
 from glycostream.readers.sheet import Sheet, TableFormat, TimedRow
@@ -35,7 +35,7 @@ def _read(sheet: Sheet) -> list[Log]:
     patient_id = f"UoM{person}" if person else origin.stem
     log = Log(origin, DATASET, patient_id, "Europe/London", person=patient_id)
     log.admission = details_of(patient_id, origin, levels_up=2)
-    rows = sheet.timed_rows(log, header.find(_TIME), order="dmy")
+    rows = sheet.timed_rows(log, header.find(_TIME), fixed="dmy")
     value, insulin_kind = header.find(_VALUE), header.find("insulin kind")
     if header.has("bg ts"):
         _add_readings(log, rows, value, _FIRST_OWN_DAY.get(person or "", date.min))
@@ -62,7 +62,11 @@ def _add_readings(log: Log, rows: list[TimedRow], value: int, first_own_day: dat
     for line, at, row in rows:
         if at.date() < first_own_day:
             log.origin.skip(line, "another person's reading")
-        elif last and row[value] == last[2][value] and abs(at - last[1]) <= _ECHO_WITHIN:
+        elif (
+            last
+            and abs(at - last[1]) <= _ECHO_WITHIN
+            and number(row[value]) == number(last[2][value])
+        ):
             log.origin.skip(line, "the same reading again, from a second stream")
         else:
             log.glucose(line, at, row[value], "mmol/L")

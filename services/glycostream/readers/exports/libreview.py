@@ -78,7 +78,11 @@ def _read(sheet: Sheet) -> list[Log]:
         if column != ABSENT:
             cells = (row[column] for _, row in sheet.rows)
             readings[float(record)] = column, unit_of(sheet.header.cells[column], cells, log.origin)
-    for line, at, row in sheet.timed_rows(log, columns.time):
+    # LibreView's own 12-hour format has the month first.
+    twelve_hour = all(row[columns.time].upper().endswith(("AM", "PM")) for _, row in sheet.rows)
+    rows = sheet.timed_rows(log, columns.time, usual="mdy" if twelve_hour else None)
+    # Where a scan shares its minute with a historic reading, the first one logged holds.
+    for line, at, row in sorted(rows, key=lambda r: number(r[2][columns.record_type]) != 0):
         record_type = number(row[columns.record_type])
         if record_type is None:
             log.reject(line, "the record type is not a number")
@@ -108,6 +112,8 @@ def _add_entries(log: Log, line: int, at: datetime, row: list[str], columns: _Co
         is_blank(row[i]) for i in (columns.rapid_without_amount, columns.long_without_amount)
     ):
         log.origin.skip(line, "insulin without an amount")
+    else:
+        log.origin.skip(line, "a note or other record, with no reading, dose or meal")
 
 
 FORMAT: Final = TableFormat("LibreView", _matches, _read)

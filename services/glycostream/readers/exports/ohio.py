@@ -7,7 +7,7 @@ from typing import Final
 from defusedxml import DefusedXmlException, ElementTree
 
 from glycostream.readers.cells import number
-from glycostream.readers.dates import read_times
+from glycostream.readers.dates import time_in
 from glycostream.readers.log import FINGERSTICK, Log, Origin
 from glycostream.readers.options import Unreadable
 from glycostream.readers.sheet import Header, Sheet
@@ -54,7 +54,7 @@ def read(text: str, origin: Origin) -> list[Log]:
             else:
                 reason = FINGERSTICK if name == "finger_stick" else "life events and band data"
                 origin.skip(origin.rows, reason)
-        for line, at, row in Sheet(origin, [], Header([]), rows).timed_rows(log, 0, order="dmy"):
+        for line, at, row in Sheet(origin, [], Header([]), rows).timed_rows(log, 0, fixed="dmy"):
             _add(log, name, line, at, row)
     return [log]
 
@@ -68,15 +68,14 @@ def _add(log: Log, section: str, line: int, at: datetime, row: list[str]) -> Non
     elif section == "meal":
         log.amount(line, at, "meal", amount)
     elif section == "bolus":
-        minutes = _minutes(row, log)
+        minutes = _minutes(row, at)
         log.amount(line, at, "bolus", amount, **({"duration_min": minutes} if minutes else {}))
     else:
-        rate, minutes = number(amount), _minutes(row, log)
+        rate, minutes = number(amount), _minutes(row, at)
         log.add(line, at, "temp_basal", units_per_hour=rate, duration_min=minutes)
 
 
-def _minutes(row: list[str], log: Log) -> float | None:
-    (start, end), _ = read_times(row[:2], log.origin.options.date_order or "dmy")
-    if start is None or end is None:
-        return None
-    return (end.replace(tzinfo=None) - start.replace(tzinfo=None)).total_seconds() / 60
+def _minutes(row: list[str], start: datetime) -> float | None:
+    ends = filter(None, (time_in(row[1], order) for order in ("dmy", "mdy")))
+    lengths = (end.replace(tzinfo=None) - start.replace(tzinfo=None) for end in ends)
+    return min((length.total_seconds() / 60 for length in lengths), key=abs, default=None)

@@ -7,7 +7,7 @@ from typing import Any, Final
 from zoneinfo import ZoneInfo
 
 from glycostream.readers.cells import as_cell, number, unit_named_in, words
-from glycostream.readers.dates import read_times
+from glycostream.readers.dates import time_in
 from glycostream.readers.log import FINGERSTICK, Log, Origin
 from glycostream.readers.zones import in_zone
 from glycostream_schemas.fields import known_zone
@@ -17,8 +17,8 @@ FORMAT: Final = "Tidepool"
 _TYPES: Final = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "upload", "pumpsettings")
 # Tidepool stores mg/dL readings divided by this. Our own 18 would turn a 70 into a low.
 _MG_DL_PER_MMOL_L: Final = 18.01559
-# Some exports have a meal's size only in the pump's own log entry.
-_OMNIPOD_CARBS: Final = re.compile(r"""carb_grams['"]: ?(\d+)""")
+# Some exports have a meal's size only in the pump's own log entry, where 65535 is none.
+_OMNIPOD_CARBS: Final = re.compile(r"""carb_grams['"]: ?(?!65535)(\d+)""")
 _LONGEST_MS: Final = 30 * 86_400_000
 
 Record = dict[str, Any]
@@ -34,13 +34,13 @@ def read(items: list[Any], origin: Origin) -> Log:
     origin.rows = len(items)
     records = [(line, item if isinstance(item, dict) else {}) for line, item in enumerate(items, 1)]
     log = Log(origin, "tidepool", zone=origin.options.timezone or _zone_of_uploads(records))
-    times, _ = read_times([as_cell(record.get("time")) for _, record in records], "ymd")
     timed = []
-    for (line, record), at in zip(records, times, strict=True):
+    for line, record in records:
+        at = time_in(_cell(record, "time"), "ymd")
         if at is None or at.tzinfo is None or not 1 < at.year < 9999:
             log.reject(line, "time: must be an RFC 3339 time with an offset")
         else:
-            timed.append((line, _local(at, record, origin.options.timezone), record))
+            timed.append((line, _local(at, record, log), record))
     timed.sort(key=lambda entry: entry[1])
     for line, at, record in timed:
         _add(log, line, at, record)
@@ -56,12 +56,10 @@ def _zone_of_uploads(records: list[tuple[int, Record]]) -> str | None:
     return None
 
 
-def _local(at: datetime, record: Record, zone: str | None) -> datetime:
-    if zone:
-        return in_zone(at, ZoneInfo(zone))
+def _local(at: datetime, record: Record, log: Log) -> datetime:
     minutes = _number(record, "timezoneOffset")
-    if minutes is None or abs(minutes) > 14 * 60:
-        return at
+    if log.origin.options.timezone or minutes is None or abs(minutes) > 14 * 60:
+        return in_zone(at, ZoneInfo(log.zone)) if log.zone else at
     return at.astimezone(timezone(timedelta(minutes=round(minutes))))
 
 
