@@ -98,9 +98,10 @@ async def open_alerts(database: Database, patient_id: str | None = None) -> list
 
 
 async def waiting_nearby(database: Database, patient: PatientState) -> int:
-    """Count the alerts that call for someone at the other beds of a patient's ward."""
+    """Count the other beds of a patient's ward that call for someone."""
     [row] = await database.rows(
-        f"""SELECT count(*) FROM ward.open_alerts WHERE {_ON_WARD} AND patient_id <> %(id)s
+        f"""SELECT count(DISTINCT patient_id) FROM ward.open_alerts
+        WHERE {_ON_WARD} AND patient_id <> %(id)s
         AND status <> 'acknowledged' AND severity <> 'info'""",
         {"ward": patient.ward or "", "id": patient.patient_id},
     )

@@ -12,6 +12,7 @@ from glycostream.recorder import metrics
 from glycostream.recorder.decoding import RECORDED_TOPICS, Message, heartbeat_in
 from glycostream.recorder.writer import Partition
 from glycostream_schemas import Heartbeat, topics
+from glycostream_streams.runtime import tasks
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.runtime.topics import Layout
 from glycostream_streams.settings import KafkaSettings
@@ -75,7 +76,7 @@ class Source:
     async def stop(self) -> None:
         """Disconnect."""
         if self._ends:
-            self._ends.cancel()
+            tasks.end(self._ends)
             await asyncio.gather(self._ends, return_exceptions=True)
         await self._consumer.stop()
 

@@ -33,18 +33,25 @@ async def acknowledge(
     snoozes = {str(minutes): minutes for minutes in wording.snoozes_min(alert)}
     if "snooze_min" in form and form["snooze_min"] not in snoozes:
         raise HTTPException(422, "That alert cannot be snoozed for that long.")
-    event = Acknowledge(
-        patient_id=alert.patient_id,
-        at=datetime.now(UTC),
-        source="ward page",
-        alert_kind=alert.kind,
-        alert_id=alert.alert_id,
-        by=session.name,
-        snooze_min=snoozes.get(form.get("snooze_min", "")),
-    )
+    answered = [alert]
+    if alert.kind == "urgent_low":  # The page shows the low that it grew from as part of it.
+        others = await queries.open_alerts(ward.database, alert.patient_id)
+        answered += [a for a in others if a.kind == "low" and wording.needs_acknowledging(a)]
+    events = [
+        Acknowledge(
+            patient_id=each.patient_id,
+            at=datetime.now(UTC),
+            source="ward page",
+            alert_kind=each.kind,
+            alert_id=each.alert_id,
+            by=session.name,
+            snooze_min=snoozes.get(form.get("snooze_min", "")),
+        )
+        for each in answered
+    ]
     try:
         async with asyncio.timeout(_PUBLISH_WITHIN_S):
-            await ward.publish([event])
+            await ward.publish(events)
     except Exception:
         log.exception("Could not publish an acknowledgement")
         raise HTTPException(503, "The alert system did not answer. Try again.") from None

@@ -61,9 +61,12 @@ async def doses(database: Database, patient_id: str, since: datetime) -> list[Do
 
 
 async def alert_changes(database: Database, patient_id: str) -> list[dict[str, Any]]:
-    """Give the last changes to a patient's alerts, newest first."""
+    """Give the last changes to a patient's alerts, newest first. Of repeats in a row, the last."""
     return await database.rows(
-        "SELECT * FROM ward.alert_changes WHERE patient_id = %s"
-        " ORDER BY at DESC, sequence DESC LIMIT %s",
+        """SELECT * FROM (
+            SELECT *, lead(status) OVER (PARTITION BY alert_id ORDER BY sequence) AS next_status
+            FROM ward.alert_changes WHERE patient_id = %s
+        ) changes WHERE (status, next_status) IS DISTINCT FROM ('repeated', 'repeated')
+        ORDER BY at DESC, sequence DESC LIMIT %s""",
         [patient_id, _CHANGES_SHOWN],
     )

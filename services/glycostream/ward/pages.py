@@ -156,7 +156,7 @@ async def _live_page(
         units=_UNITS,
         zone=max(sorted(set(zones)), key=zones.count, default="UTC"),
         real_clock=abs(fresh.clock - datetime.now(UTC)) < _CLOCKS_DIFFER,
-        waiting=sum(wording.needs_acknowledging(alert) for bed in beds for alert in bed.alerts),
+        waiting=sum(any(map(wording.needs_acknowledging, bed.alerts)) for bed in beds),
         **values,
     )
     if "unit" in request.query_params:

@@ -119,6 +119,13 @@ def needs_acknowledging(alert: Alert) -> bool:
     return alert.status != "acknowledged" and alert.severity != "info"
 
 
+def alerts_shown(patient: PatientState) -> list[Alert]:
+    """A low that became urgent is one emergency, with one button that answers both alerts."""
+    waits = {alert.kind: needs_acknowledging(alert) for alert in patient.alerts}
+    covered = "urgent_low" in waits and (waits["urgent_low"] or not waits.get("low"))
+    return [alert for alert in patient.alerts if not (covered and alert.kind == "low")]
+
+
 def snoozes_min(alert: Alert) -> tuple[int, ...]:
     """Give the snoozes on offer, shortest first."""
     if alert.severity == "info":

@@ -117,6 +117,28 @@ def test_an_acknowledgement_names_its_alert_and_whoever_is_signed_in(client, out
     assert (event.by, event.snooze_min) == ("nurse-7", 15)
 
 
+def test_one_button_answers_an_urgent_low_and_the_low_that_it_grew_from(client, recording, outbox):
+    def buttons():
+        return re.findall('name="alert_id" value="p1-(.*?)"', client.get("/ward/").text)
+
+    recording.write(alert("low"), alert("sensor_fault"))
+    sign_in(client)
+    assert buttons() == ["urgent_low", "sensor_fault"]
+    acknowledge(client)
+    assert [event.alert_id for event in outbox] == [ALERT_ID, "p1-low"]
+    recording.write(alert(status="acknowledged", sequence=1, by="someone elsewhere"))
+    assert buttons() == ["low", "sensor_fault"]
+    acknowledge(client, alert_id="p1-low")
+    assert [event.alert_id for event in outbox[2:]] == ["p1-low"]
+
+
+def test_repeats_do_not_crowd_the_history(client, recording):
+    recording.write(*(alert(status="repeated", sequence=n) for n in range(1, 50)))
+    sign_in(client)
+    page = client.get("/ward/patient?id=p1").text
+    assert re.findall("<td>(Opened|Repeated)", page) == ["Repeated", "Opened"]
+
+
 def test_what_cannot_be_acknowledged_is_refused(client, recording, outbox):
     sign_in(client, "wall-1")
     assert "<button class" not in client.get("/ward/").text
