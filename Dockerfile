@@ -12,10 +12,11 @@ RUN python -m venv /opt/glycostream && /opt/glycostream/bin/pip install --no-cac
 FROM python:3.11.14-slim-bookworm
 COPY --from=build /opt/glycostream /opt/glycostream
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp glycostream \
-    && install -d -o glycostream -g glycostream /var/lib/glycostream
-# With its home in /tmp, where kernels are cached, it runs on a read-only root.
+    && install -d -o glycostream -g glycostream /var/lib/glycostream /var/cache/glycostream
+# A worker keeps its compiled kernels in NUMBA_CACHE_DIR or, where that is read-only, in its home.
 ENV PATH=/opt/glycostream/bin:$PATH \
     HOME=/tmp \
+    NUMBA_CACHE_DIR=/var/cache/glycostream \
     OMP_NUM_THREADS=1 \
     PYTHONUNBUFFERED=1
 USER 10001:10001

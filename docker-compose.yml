@@ -128,6 +128,8 @@ services:
     command: [worker]
     environment:
       <<: [*settings, *redis]
+    # Without this it would compile at every start, while no alert is raised.
+    volumes: ["kernels:/var/cache/glycostream"]
 
   pager:
     <<: *service
@@ -230,6 +232,7 @@ volumes:
   alertmanager:
   grafana:
   kafka:
+  kernels:
   postgres:
   prometheus:
   redis:

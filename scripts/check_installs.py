@@ -95,7 +95,8 @@ def check_wheel(clone: Path, work: Path) -> None:
     """Without the `local` extra, the demo must say how to get it."""
     programs = new_venv(work / "venv")
     run(programs / "pip", "wheel", "--no-deps", "--wheel-dir", work, clone)
-    run(programs / "pip", "install", next(work.glob("*.whl")))
+    # As in the Dockerfile's image, there may be no compiler.
+    run(programs / "pip", "install", "--only-binary=:all:", next(work.glob("*.whl")))
     advice = run(programs / "glycostream", "demo", status=2, cwd=work).stderr.splitlines()[-1]
     expect(" -m pip install " in advice, "wheel: without its servers, the demo gives a command")
     run(*shlex.split(advice), cwd=work)

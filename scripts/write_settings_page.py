@@ -1,7 +1,7 @@
 """Writes docs/settings.md from the settings classes. A test fails when the two differ."""
 
 from pathlib import Path
-from typing import Final, Literal, get_args, get_origin
+from typing import Any, Final, Literal, get_args, get_origin
 
 from pydantic import SecretStr
 from pydantic.fields import FieldInfo
@@ -73,7 +73,9 @@ def readers_of(name: str) -> str:
 
 
 def page() -> str:
-    classes = {base.__name__: base for each in COMMANDS.values() for base in each.__mro__}
+    classes: dict[str, Any] = {
+        base.__name__: base for each in COMMANDS.values() for base in each.__mro__
+    }
     left = {name for each in COMMANDS.values() for name in each.model_fields}
     sections: dict[str, list[str]] = {}
     for class_name, title in SECTIONS.items():

@@ -17,6 +17,9 @@ route:
       group_wait: 0s
       group_interval: 5s
       routes:
+        # Until someone acknowledges it. The default is 4 h.
+        - matchers: ['severity="critical"']
+          repeat_interval: 5m
         # Night risks, and alerts that someone has acknowledged.
         - matchers: ['severity="info"']
           receiver: worklist

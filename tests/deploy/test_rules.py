@@ -108,3 +108,18 @@ def test_every_rule_has_a_case():
     alerts = {rule["alert"] for group in groups for rule in group["rules"]}
     tested = {each["name"] for each in MINUTE_CASES + DAY_CASES} - {"quiet"}
     assert alerts == {f"Glycostream{name}" for name in tested}
+
+
+@pytest.mark.parametrize(
+    ("labels", "receiver"),
+    [
+        ("alertname=GlycostreamWorkerLag severity=critical", "operators"),
+        ("service=glycostream alertname=urgent_low severity=critical", "ward-staff"),
+        ("service=glycostream alertname=low severity=warning", "ward-staff"),
+        ("service=glycostream alertname=low severity=info", "worklist"),
+    ],
+)
+def test_alertmanager_routes_it_to_those_who_can_act(labels, receiver):
+    config = RULES.parents[1] / "alertmanager" / "alertmanager.yml"
+    command = [require_program("amtool"), "config", "routes", "test", f"--config.file={config}"]
+    assert subprocess.check_output([*command, *labels.split()], text=True).strip() == receiver

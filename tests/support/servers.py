@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import sys
 from contextlib import ExitStack, suppress
 
 import psycopg
@@ -15,19 +16,27 @@ from tests.support.programs import require_program
 __all__ = ["require_program", "wait_for"]
 
 _RUNNING_KAFKA = "GLYCOSTREAM_TEST_KAFKA"
+_COMPILE = """
+from glycostream_streams.settings import SiteSettings
+from glycostream_streams.worker.models import prepare_models
+prepare_models(SiteSettings())
+"""
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart(session):
-    """Under pytest-xdist, start one Apache Kafka before the workers, which inherit its address."""
-    if not session.config.pluginmanager.has_plugin("dsession") or os.environ.get(_RUNNING_KAFKA):
+    """Before pytest-xdist's workers start, compile the kernels and start one Kafka for them all."""
+    if not session.config.pluginmanager.has_plugin("dsession"):
         return
     exits = ExitStack()
     session.config.add_cleanup(exits.close)
-    # Where it cannot start, each test that needs it says why.
-    with suppress(local.LocalError):
-        broker = local.apache_kafka(exits.enter_context(temporary_folder()))
-        os.environ[_RUNNING_KAFKA] = exits.enter_context(broker).address
+    folder = exits.enter_context(temporary_folder())
+    # Where either fails, each test that needs it says why.
+    with local.Process("Compiling", [sys.executable, "-c", _COMPILE], folder / "log") as compiling:
+        if not os.environ.get(_RUNNING_KAFKA):
+            with suppress(local.LocalError):
+                os.environ[_RUNNING_KAFKA] = exits.enter_context(local.apache_kafka(folder)).address
+        compiling.wait(300)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -58,7 +58,7 @@ class Service(Process):
 
     def errors_logged(self) -> list[str]:
         """List each message that it has logged as an error, once."""
-        messages = {}
+        messages: dict[str, None] = {}
         for line in self.log().splitlines():
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 entry = json.loads(line)

@@ -64,9 +64,9 @@ def postgres(folder: Path) -> Iterator[Server]:
     with _postgres_home() as (programs, home, options):
         (home / "password").write_text(password)
         (home / "password").chmod(0o644)
-        initdb = [programs / "initdb", "-D", "data", "-U", "postgres", "--pwfile=password"]
+        names = ["-D", "data", "-U", "postgres", "--pwfile=password"]
         flags = ["--auth=scram-sha-256", "--encoding=UTF8", "--locale=C", "--no-sync"]
-        Process("initdb", [*initdb, *flags], log_path, **options).run()
+        Process("initdb", [programs / "initdb", *names, *flags], log_path, **options).run()
         settings = [f"--{name}={value}" for name, value in _POSTGRES_SETTINGS.items()]
         server = Server(
             "PostgreSQL",
