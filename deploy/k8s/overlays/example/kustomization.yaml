@@ -1,4 +1,4 @@
-# Copy this folder, and change every name that ends in .example.
+# Copy this folder, and change every address.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: glycostream
@@ -21,5 +21,7 @@ configMapGenerator:
       - GLYCOSTREAM_KAFKA_SASL_MECHANISM=SCRAM-SHA-512
       - GLYCOSTREAM_REPLICATION_FACTOR=3
       - GLYCOSTREAM_TIMEZONE=Europe/London
+      # Where the ingress controller runs, so that the ward page sees HTTPS and real addresses.
+      - GLYCOSTREAM_GATEWAY_TRUSTED_PROXIES=192.0.2.0/24
   - name: glycostream-pager
     files: [pager.yaml]
