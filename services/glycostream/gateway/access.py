@@ -76,7 +76,7 @@ Uploader = Annotated[Token, Security(_uploader, scopes=["write"])]
 
 
 async def _patient_id(
-    patient_id: Annotated[str, Path(description="Percent-encoded, a slash included.")],
+    patient_id: Annotated[str, Path(description="In the URL, a slash in it is %2F.")],
 ) -> str:
     return unquote(patient_id)  # The middleware leaves it encoded, so a slash splits no path.
 

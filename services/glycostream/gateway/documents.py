@@ -10,10 +10,11 @@ import orjson
 from fastapi import HTTPException
 
 MAX_DEPTH: Final = 32
-MAX_VALUES: Final = 8_000_000
+MAX_VALUES: Final = 3_000_000  # Parsed, each can take 200 bytes.
 MAX_ENTRIES: Final = 100_000
 
 _NOT_STRUCTURE: Final = bytes(set(range(256)) - set(b'"[]{}'))
+_SLICE: Final = 1 << 16
 _STEPS: Final = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
@@ -94,5 +95,12 @@ def _parse(text: bytes) -> Any:
 def _is_too_deep(text: bytes) -> bool:
     """Measure before parsing, in linear time, leaving out the brackets inside strings."""
     marks = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
-    brackets = b"".join(marks.replace(b'""', b"").split(b'"', 2 * MAX_VALUES)[::2])
-    return MAX_DEPTH + 1 in accumulate(array("b", brackets.translate(_STEPS)))
+    marks = marks.replace(b'""', b"")
+    depth = in_string = 0
+    for start in range(0, len(marks), _SLICE):
+        pieces = marks[start : start + _SLICE].split(b'"')
+        steps = array("b", b"".join(pieces[in_string::2]).translate(_STEPS))
+        if max(accumulate(steps, initial=depth)) > MAX_DEPTH:
+            return True
+        depth, in_string = depth + sum(steps), (in_string + len(pieces) - 1) % 2
+    return False

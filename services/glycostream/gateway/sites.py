@@ -56,6 +56,8 @@ class Sites:
                         await asyncio.sleep(0)
             except (KafkaError, OSError) as error:
                 log.debug("Cannot follow the admissions: %s", type(error).__name__)
+            except Exception:  # Uploads matter more than this.
+                log.exception("Cannot follow the admissions")
             finally:
                 await asyncio.wait([asyncio.create_task(consumer.stop())], timeout=_RETRY_S)
             await asyncio.sleep(_RETRY_S)

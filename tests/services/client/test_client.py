@@ -7,6 +7,7 @@ import pytest
 
 from glycostream import Client, KafkaUnavailable
 from glycostream.client import Producer
+from glycostream.client.records import in_waves
 from glycostream.local import free_port
 from glycostream_schemas import Alert, Glucose, InvalidEvent, topics
 from tests.support.gateway import new_site, read_topic
@@ -43,6 +44,16 @@ def test_each_form_of_event_is_on_its_topic_when_publish_returns(site):
         assert client.publish(iter([bolus, discharge])) == 2
         found = [[event["type"] for event in read_topic(site, name)] for name in topics.INPUTS]
     assert found == [["glucose"], ["bolus"], ["discharge"]]
+
+
+def test_records_wait_only_for_their_own_patients_admission_or_discharge():
+    reading, stay, other = (
+        (topics.CGM_READINGS, "p1", b""),
+        (topics.PATIENT_EVENTS, "p1", b""),
+        (topics.PUMP_EVENTS, "p2", b""),
+    )
+    waves = in_waves([reading, stay, stay, other, reading, other])
+    assert waves == [[reading, other, other], [stay, stay], [reading]]
 
 
 def test_one_invalid_event_is_named_and_nothing_is_sent(site):

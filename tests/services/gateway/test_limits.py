@@ -23,7 +23,7 @@ GZIP = {"Content-Encoding": "gzip"}
         (lambda: b"[" * 100_000, {}, 400, "nested over 32"),
         (lambda: b"[" + b"{}," * 100_000 + b"{}]", {}, 413, "100,000 entries"),
         (lambda: b"{}\n" * 100_001, {}, 413, "100,000 entries"),
-        (lambda: b"[[" + b"0," * 8_000_000 + b"0]]", {}, 413, "JSON values"),
+        (lambda: b"[[" + b"0," * 3_000_000 + b"0]]", {}, 413, "JSON values"),
         (lambda: gzip.compress(b" " * (1 << 20)) * 65, GZIP, 413, "64 MiB"),
         (lambda: gzip.compress(b"[]")[:-4], GZIP, 400, "cut short"),
         (lambda: b"[]", GZIP, 400, "not gzip"),
@@ -67,6 +67,11 @@ def test_depth_is_measured_whatever_the_strings_hold(text, depth):
     else:
         with pytest.raises(HTTPException, match="nested"):
             documents.parse(body)
+
+
+def test_a_long_string_of_brackets_is_not_nesting():
+    document = [["[" * 200_000]] * 2
+    assert documents.parse(json.dumps(document).encode()) == document
 
 
 def test_a_token_saves_up_requests_and_earns_them_back(monkeypatch):
