@@ -51,6 +51,8 @@ def command(
 
     if out and out.resolve() in [path.resolve() for path in (*files, *(sheets or ()))]:
         fail(f"--out {out} would overwrite a file that is being read")
+    if out and out.suffix.lower() in (".json", ".pdf"):
+        fail("--out writes HTML. For JSON, redirect --json to a file; for a PDF, print the HTML")
     summary = Summary()
     options = ReadOptions(patient, timezone, unit, date_order, needs_zone=False)
     try:

@@ -30,7 +30,8 @@ _ARRAY_START: Final = re.compile(r"\[\s*([{\]]|$)")
 _DOCUMENTATION: Final = re.compile(r"(readme|licen[cs]e|citation|notice)\b", re.IGNORECASE)
 _UNKNOWN: Final = (
     "not a known format. A plain table needs a header row, a column of dates with times, and a "
-    "glucose column with a label like 'glucose (mg/dL)'"
+    "glucose column with a label like 'glucose (mg/dL)'. JSON and XML must have no text before "
+    "them"
 )
 
 

@@ -131,8 +131,8 @@ class Log:
         """An id that is the same however the file is named or saved, and names nobody."""
         readings = ((entry.at, entry.fields.get("value")) for entry in self.entries)
         facts = {(at.timestamp() // 60, v) for at, v in readings if isinstance(v, float)}
-        known = sorted(facts) or sorted(entry.at.timestamp() for entry in self.entries)
-        digest = hashlib.blake2b(orjson.dumps(known), digest_size=4).hexdigest()
+        facts = facts or {(entry.at.timestamp(), 0.0) for entry in self.entries}
+        digest = hashlib.blake2b(orjson.dumps(sorted(facts)), digest_size=4).hexdigest()
         return f"{self.dataset}-{digest}"
 
     def finish(self, patient_id: str) -> Iterator[ParsedRow]:

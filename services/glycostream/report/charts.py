@@ -39,8 +39,8 @@ class Frame(NamedTuple):
         return f"M{points[0]} {' '.join(points)}"
 
 
-PROFILE: Final = Frame(640, 230)
-DAY: Final = Frame(91.5, 76)
+PROFILE: Final = Frame(640, 204)
+DAY: Final = Frame(91.5, 68)
 LAGS: Final = Frame(640, 110, -1, 1)
 
 

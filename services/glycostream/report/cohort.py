@@ -79,7 +79,7 @@ def describe_sheet(people: People, patients: Sequence[PatientReport]) -> SheetRe
             categories[label] = dict(Counter(answers).most_common())
     variables = dict(list(variables.items())[:_MOST_CORRELATED_COLUMNS])
     for label, name in _FROM_THE_SENSOR.items():
-        variables.setdefault(label, [patient and getattr(patient, name) for patient in of_row])
+        variables.setdefault(label, [getattr(patient, name, None) for patient in of_row])
     matched = {patient.patient_id: patient for patient in of_row if patient}
     return SheetReport(
         name=people.name,
