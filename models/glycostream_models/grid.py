@@ -12,6 +12,8 @@ DAY_STEPS: Final = 288
 
 # A 15-minute sensor's readings are joined, with room for jitter. Anything wider is a gap.
 MAX_JOINED_S: Final = 1260
+# A reading that comes longer than this after the last is taken as a slow sensor's.
+SLOW_SPACING_S: Final = 720
 
 
 @compiled

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.grid import MAX_JOINED_S, STEP_S
+from glycostream_models.grid import MAX_JOINED_S, SLOW_SPACING_S, STEP_S
 from glycostream_models.physiology.jit import compiled
 
 LOW_MG_DL: Final = 70.0
@@ -17,6 +17,9 @@ HIGH_MG_DL: Final = 180.0
 Times = NDArray[np.int64]
 Values = NDArray[np.float32]
 
+LEEWAY_S: Final = 90  # A reading due at the end of a span may be stamped a little after it.
+
+_SOON_S: Final = 600
 _MATCH_S: Final = 150
 _QUARTER_S: Final = 900
 _NIGHT_COVERAGE: Final = 0.7
@@ -70,6 +73,20 @@ def low_onsets(reading_at: Times, mg_dl: Values) -> Times:
                 onsets[count] = reading_at[run_start]
                 count += 1
     return onsets[:count].copy()
+
+
+def low_soon(reading_at: Times, mg_dl: Values) -> Values:
+    """Give what drives `predicted_low`, for each reading: 1, 0, or NaN if no reading follows.
+
+    It is whether a low begins within 10 minutes, which leaves brief dips out. On a slow sensor,
+    or under 70 already, it is whether any reading in the next 15 minutes is under 70.
+    """
+    lowest = lowest_within(reading_at, mg_dl, reading_at, _QUARTER_S + LEEWAY_S)
+    onsets = np.append(low_onsets(reading_at, mg_dl), np.inf)
+    until_s = onsets[np.searchsorted(onsets, reading_at, side="right")] - reading_at
+    slow = np.diff(reading_at, prepend=reading_at[:1]) > SLOW_SPACING_S
+    soon = np.where(slow | (mg_dl < LOW_MG_DL), lowest < LOW_MG_DL, until_s <= _SOON_S + LEEWAY_S)
+    return np.where(np.isnan(lowest), lowest, soon)
 
 
 def night_lowest(reading_at: Times, mg_dl: Values, starts: Times, ends: Times) -> Values:
