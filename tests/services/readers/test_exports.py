@@ -83,6 +83,11 @@ def test_libreview_cut_down_to_its_readings(table, language):
     assert found.of("value") == [6.2, 3.3]
 
 
+def test_libreview_without_its_record_type_keeps_the_scans(table):
+    header = "Device Timestamp,Historic Glucose mg/dL,Scan Glucose mg/dL"
+    assert table(header, "14-03-2025 10:00,99,", "14-03-2025 10:07,,60").of("value") == [99, 60]
+
+
 def test_one_day_of_libreview_on_a_12_hour_clock_is_month_first_and_says_so(table):
     header = "Device Timestamp,Record Type,Historic Glucose mg/dL"
     found = table(header, "03-04-2025 08:00 PM,0,99")

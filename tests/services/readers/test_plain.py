@@ -34,6 +34,7 @@ def test_patients_doses_and_meals():
         ("time (UTC),glucose", "2025-03-14 22:45,68"),
         ("time (UTC+1),glucose", f"{AT},68"),
         ("Date,Time (UTC),glucose", "2025-03-14,22:45,68"),
+        ("DAY;TIME;UDT_CGMS;BG_LEVEL", "14.03.2025;23:45;68;99"),
         ("epoch,glucose", "1741992300000,68"),
         (json.dumps({"records": [{"displayTime": AT, "value": 68, "unit": "mg/dL"}]}),),
     ],
@@ -77,6 +78,11 @@ def test_a_bad_row_is_rejected_with_its_line_and_the_others_are_read(table):
     for cause in ("impossible in mmol/L", "finite number", "cannot be read", "decimal comma"):
         assert any(cause in problem for problem in found.problems)
     assert "first at line 22: value is impossible" in found.said
+
+
+def test_an_unquoted_decimal_comma_is_seen_though_it_spills_into_an_empty_column(table):
+    found = table("time,glucose mmol/L,note", f"{AT},3,8,", f"{LATER},4,")
+    assert (found.of("value"), found.counts) == ([4], (1, 0, 1))
 
 
 def test_meter_readings_are_not_sensor_readings(table):

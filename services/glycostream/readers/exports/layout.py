@@ -12,7 +12,7 @@ from glycostream.readers.tables import Table
 _SAMPLE_ROWS: Final = 300
 # The likeliest label comes first.
 _GLUCOSE: Final = (
-    r".*\b(sensor gl\w*|cgm|sgv|egv|sg|interstitial)\b.*",
+    r".*\b(sensor gl\w*|cgms?|sgv|egv|sg|interstitial)\b.*",
     r".*(gl[uiy][ck]o[sz]|gl[uiy][ck]a?emi|zucker|sugar|suiker|socker|sukker|глюкоз|血糖|葡萄糖).*",
     r"(bgl?|gl|glu|gluc|bz|bs|bsl)( .*)?|bg(value|mgdl|mmol).*",
     r"((value|reading|result|level|wert|valor|valeur)s?\b ?)?(mg dl|mmol( l)?)?(?<=.)",

@@ -10,6 +10,8 @@ from glycostream.readers.units import unit_of
 
 _HISTORIC_RECORD: Final = 0
 _SCAN_RECORD: Final = 1
+_STRIP_RECORD: Final = 2
+_OTHER_RECORD: Final = 6
 
 
 class _Columns(NamedTuple):
@@ -56,7 +58,7 @@ _LABELS: Final = (
 
 def _columns(header: Header) -> _Columns | None:
     named = _Columns(*map(header.find, _LABELS))
-    known = ABSENT not in (named.time, named.record_type, named.historic)
+    known = ABSENT not in (named.time, named.historic, max(named.record_type, named.scan))
     units = [unit_named_in(label) for label in header.cells]
     whole = (
         len(units) > 14 and units[4] and units[4] == units[5] == units[14] and not any(units[:4])
@@ -82,8 +84,10 @@ def _read(sheet: Sheet) -> list[Log]:
     twelve_hour = all(row[columns.time].upper().endswith(("AM", "PM")) for _, row in sheet.rows)
     rows = sheet.timed_rows(log, columns.time, usual="mdy" if twelve_hour else None)
     # Where a scan shares its minute with a historic reading, the first one logged holds.
-    for line, at, row in sorted(rows, key=lambda r: number(r[2][columns.record_type]) != 0):
-        record_type = number(row[columns.record_type])
+    for line, at, row in sorted(
+        rows, key=lambda r: _record_type(r[2], columns) != _HISTORIC_RECORD
+    ):
+        record_type = _record_type(row, columns)
         if record_type is None:
             log.reject(line, "the record type is not a number")
         elif record_type in readings:
@@ -92,6 +96,14 @@ def _read(sheet: Sheet) -> list[Log]:
         else:
             _add_entries(log, line, at, row, columns)
     return [log]
+
+
+def _record_type(row: list[str], columns: _Columns) -> float | None:
+    if columns.record_type != ABSENT:
+        return number(row[columns.record_type])
+    if not is_blank(row[columns.historic]):
+        return _HISTORIC_RECORD
+    return _OTHER_RECORD if is_blank(row[columns.scan]) else _SCAN_RECORD
 
 
 def _add_entries(log: Log, line: int, at: datetime, row: list[str], columns: _Columns) -> None:
@@ -106,7 +118,7 @@ def _add_entries(log: Log, line: int, at: datetime, row: list[str], columns: _Co
     elif not (is_blank(row[columns.food_without_amount]) and is_blank(row[columns.servings])):
         # The size of a serving is a setting in the app, which the export leaves out.
         log.add(line, at, "meal", carbs_g=None)
-    if not is_blank(row[columns.strip]) or number(row[columns.record_type]) == 2:
+    if not is_blank(row[columns.strip]) or _record_type(row, columns) == _STRIP_RECORD:
         log.origin.skip(line, FINGERSTICK)
     elif not all(
         is_blank(row[i]) for i in (columns.rapid_without_amount, columns.long_without_amount)

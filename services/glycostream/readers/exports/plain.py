@@ -45,7 +45,7 @@ def read(table: Table, layout: Layout, origin: Origin) -> list[Log]:
         rows = sheet.only([sheet.rows[place] for place in places])
         for line, at, row in rows.place(log, [times[place] for place in places]):
             own_unit = unit_named_in(row[unit_column])
-            if any(row[len(header.cells) :]) and row[layout.glucose + 1].isdigit():
+            if _split_at_its_comma(row, layout.glucose, len(header.cells), own_unit or unit):
                 log.reject(line, "more cells than the header: is there an unquoted decimal comma?")
                 continue
             if (row[unit_column] and not own_unit) or _OTHER_RECORD.search(words(row[record_kind])):
@@ -57,6 +57,14 @@ def read(table: Table, layout: Layout, origin: Origin) -> list[Log]:
                 log.amount(line, at, kind, row[column])
         logs.append(log)
     return logs
+
+
+def _split_at_its_comma(row: list[str], glucose: int, width: int, unit: str | None) -> bool:
+    """Whether a reading like 3,8 has become two cells. Each row is padded with one empty cell."""
+    whole, tenths = row[glucose : glucose + 2]
+    if len(row) <= width + 1 or not (whole.isdigit() and tenths.isdigit()):
+        return False
+    return any(row[width:]) or (unit == "mmol/L" and len(tenths) == 1)
 
 
 def _units(sheet: Sheet, glucose: int) -> tuple[int, str | None]:
