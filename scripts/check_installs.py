@@ -92,22 +92,22 @@ def use_as_each_user(programs: Path, work: Path, label: str, *, has_home: bool) 
 
 
 def check_wheel(clone: Path, work: Path) -> None:
-    """Without the `local` extra, the demo must say how to get it."""
     programs = new_venv(work / "venv")
     run(programs / "pip", "wheel", "--no-deps", "--wheel-dir", work, clone)
     # As in the Dockerfile's image, there may be no compiler.
-    run(programs / "pip", "install", "--only-binary=:all:", next(work.glob("*.whl")))
-    advice = run(programs / "glycostream", "demo", status=2, cwd=work).stderr.splitlines()[-1]
-    expect(" -m pip install " in advice, "wheel: without its servers, the demo gives a command")
-    run(*shlex.split(advice), cwd=work)
+    run(programs / "pip", "install", "--only-binary=:all:", f"{next(work.glob('*.whl'))}[local]")
     run(programs / "pip", "check")
     expect("torch" not in run(programs / "pip", "freeze").stdout, "wheel: no PyTorch")
     use_as_each_user(programs, work, "wheel", has_home=True)
 
 
 def check_git(clone: Path, work: Path) -> None:
+    """Installed without the `local` extra, the demo must say how to get it."""
     programs = new_venv(work / "venv")
-    run(programs / "pip", "install", f"glycostream[local] @ git+{clone.as_uri()}")
+    run(programs / "pip", "install", f"git+{clone.as_uri()}")
+    advice = run(programs / "glycostream", "demo", status=2, cwd=work).stderr.splitlines()[-1]
+    expect(" -m pip install " in advice, "git URL: without its servers, the demo gives a command")
+    run(*shlex.split(advice), cwd=work)
     use_as_each_user(programs, work, "git URL", has_home=False)
 
 
