@@ -37,7 +37,8 @@ class Feed:
 
     def __init__(self, settings: KafkaSettings) -> None:
         # Without a handler, Python would print each of the client's retries on the terminal.
-        logging.getLogger("aiokafka").addHandler(_QUIET)
+        for name in ("aiokafka", Health.__module__):
+            logging.getLogger(name).addHandler(_QUIET)
         self._settings = settings
         self._layout = ensure_topics(settings)
         self._sequence = time.time_ns()  # Above that of any earlier feed.

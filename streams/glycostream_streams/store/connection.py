@@ -10,7 +10,7 @@ from redis.backoff import NoBackoff
 
 from glycostream_streams.settings import Settings
 
-_TIMEOUT_S: Final = 10
+_TIMEOUT_S: Final = 5
 
 
 class RedisSettings(Settings):
