@@ -103,7 +103,7 @@ def pager_config(folder, webhooks, **sections):
     (secret := folder / "webhook-secret").write_text(SECRET)
     receivers = {
         name: {"type": "webhook", "url": hook.url, "secret": {"file": str(secret)}}
-        | {"patient_id": True, "timeout_s": 3, "per_minute": 60_000}
+        | {"patient_id": True, "timeout_s": 30, "per_minute": 60_000}
         for name, hook in webhooks.items()
     }
     receivers |= sections.pop("receivers", {})

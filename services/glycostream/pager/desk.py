@@ -16,7 +16,7 @@ from glycostream_schemas import Alert
 REMEMBER_S: Final = 24 * 3600
 # A new record is looked at at once. All cases are twice a second, or less often if they are many.
 _REVIEW_EVERY_S: Final = 0.5
-_CASES_PER_S: Final = 20_000
+_CASES_PER_S: Final = 10_000
 
 
 class Desk:

@@ -65,6 +65,8 @@ class Position(Entry):
     """How far the alerts topic is accounted for by the entries before this one."""
 
     topic_id: str
+    # If the log is deleted and made again, a position may land there without those entries.
+    log_id: str
     offsets: dict[int, int]
 
 

@@ -15,6 +15,7 @@ from glycostream.pager.settings import PagerSettings
 from glycostream.pager.shift import Shift
 from glycostream_schemas import topics
 from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import DELIVERIES, Layout, until_changed
 
 _WATCHED: Final = (topics.ALERTS, topics.HEARTBEATS, DELIVERIES)
@@ -62,7 +63,8 @@ async def _serve(
         for task in done:
             task.result()
     finally:
-        for task in tasks:  # In this order: a shift needs the log to hand over.
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
+        if tasks and tasks[0].cancel():  # A shift needs some time, and the log, to hand over.
+            await asyncio.wait(tasks[:1], timeout=settings.shutdown_s)
+        for task in tasks:
+            end(task)
         await journal.close()

@@ -16,6 +16,7 @@ from glycostream.pager.sender import Sender
 from glycostream.pager.settings import PagerSettings
 from glycostream.pager.source import Source
 from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import Layout
 
 log = logging.getLogger(__name__)
@@ -140,7 +141,7 @@ class Shift:
             # An answer that is not waited for means a repeat by the next pager.
             await asyncio.wait(flying, timeout=self._settings.shutdown_s / 2)
         for task in (*flying, *chores):
-            task.cancel()
+            end(task)
         if self._journal.is_mine:
             self._save_with_position()
             self._journal.renew(released=True)

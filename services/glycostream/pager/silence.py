@@ -97,7 +97,7 @@ def _follow(
             case.gathering = case.group = None
             yield case
         ending = "Beds that are still silent page on their own." if silent else "No bed is silent."
-        group.amend(now_s, at=at, status="resolved", message=f"Ward without data: over. {ending}")
+        group.amend(now_s, at=at, status="resolved", message=f"The feed's alert is over. {ending}")
     else:
         group.alert = group.alert.model_copy(update={"message": _message(silent)})
         if (is_firing := any(case.is_firing for case in silent)) != group.is_firing:
@@ -118,4 +118,4 @@ def _message(silent: list[Case]) -> str:
     beds = sorted((bed for case in silent if (bed := case.alert.bed)), key=lambda b: (len(b), b))
     named = ", ".join(beds[:_BEDS_NAMED] + ["…"] * (len(beds) > _BEDS_NAMED))
     count = f"{len(silent)} bed{'s' * (len(silent) > 1)} so far" + (f" ({named})" if named else "")
-    return f"Ward without data: its feed may have stopped. No readings from {count}."
+    return f"The feed may have stopped. No readings from {count}."

@@ -14,7 +14,8 @@ from glycostream.pager.ledger import Position
 from glycostream_schemas import Alert, Heartbeat, topics
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.runtime.publisher import DELAYED_HEADER
-from glycostream_streams.runtime.topics import Layout
+from glycostream_streams.runtime.tasks import end
+from glycostream_streams.runtime.topics import DELIVERIES, Layout
 from glycostream_streams.settings import KafkaSettings
 
 _POLL_S: Final = 0.25
@@ -48,7 +49,7 @@ class Source:
             auto_offset_reset="earliest",
             request_timeout_ms=15_000,
         )
-        self._topic_id = layout.ids[topics.ALERTS]
+        self._topic_id, self._log_id = layout.ids[topics.ALERTS], layout.ids[DELIVERIES]
         self._alerts, self._beats = (
             [TopicPartition(settings.topic(name), n) for n in range(layout.partition_counts[name])]
             for name in (topics.ALERTS, topics.HEARTBEATS)
@@ -74,12 +75,13 @@ class Source:
     def position(self) -> Position:
         """Give the offsets after all that was polled."""
         offsets = {place.partition: offset for place, offset in self._offsets.items()}
-        return Position(topic_id=self._topic_id, offsets=offsets)
+        return Position(topic_id=self._topic_id, log_id=self._log_id, offsets=offsets)
 
     async def start(self, stored: Position | None) -> None:
         """Go to the stored position or, without one, to the oldest alert that Kafka has."""
         places = self._alerts + self._beats
-        offsets = stored.offsets if stored and stored.topic_id == self._topic_id else {}
+        ids = (self._topic_id, self._log_id)
+        offsets = stored.offsets if stored and (stored.topic_id, stored.log_id) == ids else {}
         await self._consumer.start()
         self._consumer.assign(places)
         self._consumer.pause(*places)
@@ -100,7 +102,7 @@ class Source:
     async def stop(self) -> None:
         """Disconnect."""
         if self._ends:
-            self._ends.cancel()
+            end(self._ends)
             await asyncio.gather(self._ends, return_exceptions=True)
         await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=1)
 
@@ -139,7 +141,7 @@ class Source:
         if self._ends and self._ends.done():
             if self._ends.exception() is None:
                 ends = self._ends.result()
-                lag = sum(max(0, end - self._offsets[place]) for place, end in ends.items())
+                lag = sum(max(0, ends[place] - self._offsets[place]) for place in ends)
                 metrics.LAG_RECORDS.set(lag)
                 if lag:
                     return proven

@@ -71,10 +71,14 @@ def test_an_urgent_low_is_paged_acknowledged_and_resolved(kafka, redis_url, pref
         assert over["annotations"]["resolution"] == "recovered"
         producer.close()
 
+        def active():
+            alerts = httpx.get(f"{manager.url}/api/v2/alerts", trust_env=False).json()
+            return {alert["labels"]["alert_id"] for alert in alerts}
+
+        assert alert_id not in active()
+        wait_for(lambda: "heartbeat" in active())
         intake.pause()
-        _notified(hook, "resolved", alertname="heartbeat")
-        active = httpx.get(f"{manager.url}/api/v2/alerts", trust_env=False).json()
-        assert [alert for alert in active if alert["labels"]["alert_id"] == alert_id] == []
+        wait_for(lambda: "heartbeat" not in active(), what="the dead man's switch to starve")
         assert not any(b"mrn-7" in request.body for request in hook.requests)
         assert pager.stop() == 0
         assert "mrn-7" not in pager.log()

@@ -24,7 +24,9 @@ def test_a_log_of_version_1_goes_on_where_it_stopped():
     line.log, line.now_s = frozen_log(), line.now_s + 60
     line.restart()
     assert line.log.lease().released
-    assert line.log.restore().position == Position(topic_id="a-topic", offsets={0: 12, 1: 3})
+    assert line.log.restore().position == Position(
+        topic_id="a-topic", log_id="a-log", offsets={0: 12, 1: 3}
+    )
     assert line.publish(opened(bed="closed"), opened(bed="paged")) == [
         ("nurses", "resolved", "in-flight")
     ]

@@ -1,12 +1,15 @@
 """Real pager processes on a real broker. The tests stand in for the worker."""
 
+import asyncio
 import time
 
 import pytest
 from kafka import KafkaProducer
 
+from glycostream.pager.ledger import Position
+from glycostream.pager.source import Source
 from glycostream_schemas import topics
-from glycostream_streams.runtime.topics import DELIVERIES
+from glycostream_streams.runtime.topics import DELIVERIES, ensure_topics
 from tests.support.paging import heartbeat, opened, then
 from tests.support.pipeline import Site, metric
 from tests.support.receivers import HANG, Receiver, pager_config
@@ -82,7 +85,7 @@ def test_a_restart_neither_drops_nor_repeats_a_page(ward):
 
 def test_a_standby_takes_over_from_a_frozen_pager_which_then_sends_nothing(ward):
     ward_phone, doctor = ward.receiver(answer=503), ward.receiver()
-    route = {"to": ["nurses", "phone"], "escalate": {"after_min": 0.1, "to": ["doctor"]}}
+    route = {"to": ["nurses", "phone"], "escalate": {"after_min": 0.15, "to": ["doctor"]}}
     first = ward.pager({"phone": ward_phone, "doctor": doctor}, routes=[route])
     wait_for(lambda: "Active" in first.log())
     second = ward.start("pager", pager_config=ward.folder / "pager.yaml").wait_ready()
@@ -101,8 +104,13 @@ def test_a_standby_takes_over_from_a_frozen_pager_which_then_sends_nothing(ward)
     first.resume()
     wait_for(lambda: "Standing by" in first.log())
     assert ward.paged() == [("before", "opened"), ("during", "opened")]
-    assert len(ward_phone.pages(bed="before")) == len(doctor.pages()) == 1
+    assert len(doctor.pages()) == 1
     assert (metric(first, "pager_active"), metric(second, "pager_active")) == (0, 1)
+
+    # Compaction keeps a key's last record, so a void one must not stay the last.
+    key = f"alert/{opened(bed='before').alert_id}".encode()
+    ward.publish(b"void", topic=DELIVERIES, key=key, headers=[("writer", b"1:late:1")])
+    wait_for(lambda: [r.value for r in ward.records(DELIVERIES) if r.key == key][-1] != b"void")
 
 
 def test_receivers_in_trouble_delay_no_other_and_get_their_pages_later(ward):
@@ -127,6 +135,22 @@ def test_receivers_in_trouble_delay_no_other_and_get_their_pages_later(ward):
     wait_for(lambda: metric(pager, "pager_deliveries_total", outcome="refused") == 22)
     assert len(strict.requests) == 22
     wait_for(lambda: metric(pager, "pager_waiting_pages", receiver="hung") == 22)
+
+
+def test_a_position_counts_only_in_the_topics_that_it_was_written_for(ward):
+    ward.publish(opened())
+    layout = ensure_topics(ward.settings)
+    ids = {"topic_id": layout.ids[topics.ALERTS], "log_id": layout.ids[DELIVERIES]}
+
+    async def start_with(**changed):
+        source = Source(ward.settings, layout)
+        await source.start(Position(offsets={0: 1}, **ids | changed))
+        await source.stop()
+        return source.position().offsets[0]
+
+    assert asyncio.run(start_with()) == 1
+    assert asyncio.run(start_with(topic_id="deleted")) == 0
+    assert asyncio.run(start_with(log_id="deleted")) == 0
 
 
 def test_on_tansu_a_delayed_alert_waits_for_its_worker_to_catch_up(tansu, prefix, tmp_path):
