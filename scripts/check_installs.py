@@ -1,6 +1,7 @@
 """Usage: check_installs.py [wheel] [git] [make]. Installs the last commit afresh, and runs it.
 
-Under root, `wheel` and `git` also run as `nobody`, to whom the installed files are read-only.
+Under root, `wheel` and `git` also run as `nobody`, to whom the installed files are read-only, and
+`make` runs as `nobody` alone.
 """
 
 import os
@@ -113,10 +114,16 @@ def check_git(clone: Path, work: Path) -> None:
 
 def check_make(clone: Path, work: Path) -> None:
     """Off a terminal, the demo prints lines, and ends with the night."""
-    printed = run("make", "demo", f"VENV={work}/venv", "ARGS=--speed 20000", cwd=clone).stdout
+    if user := as_nobody():
+        run("chown", "-R", f"{user['user']}:{user['group']}", work)
+    # pip may need our environment to reach its index.
+    env = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
+    options = {"cwd": clone, "env": env | {"HOME": str(work), "TMPDIR": str(work)}, **user}
+    variables = (f"PYTHON={python_for_everyone()}", f"VENV={work}/venv", "ARGS=--speed 20000")
+    printed = run("make", "demo", *variables, **options).stdout
     wanted = ("Ward page: http://127.0.0.1:", "tonight:", "The input has ended")
-    expect(all(each in printed for each in wanted), "make demo runs through a night")
-    expect(not run("git", "status", "--porcelain", cwd=clone).stdout, "the clone is unchanged")
+    expect(all(each in printed for each in wanted), "make demo, not as root, runs through a night")
+    expect(not run("git", "status", "--porcelain", **options).stdout, "the clone is unchanged")
 
 
 CHECKS = {"wheel": check_wheel, "git": check_git, "make": check_make}
