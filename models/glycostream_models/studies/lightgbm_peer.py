@@ -24,12 +24,13 @@ from glycostream_models.evaluation.method import (
 from glycostream_models.folder import SENSITIVITIES
 from glycostream_models.metrics.classification import youden_threshold
 from glycostream_models.studies.peer_features import night_features, reading_features
-from glycostream_models.studies.series import future, require_both_classes, thinned
+from glycostream_models.studies.series import Indices, future, require_both_classes, thinned
 from glycostream_models.training import labels, warnings
 from glycostream_models.training.corpus import Track, split_by_person
 
-_TRAINING_READINGS: Final = 400_000  # Neighbouring readings say nearly the same.
-_WARNING_SPAN_S: Final = 1800
+_FORECAST_READINGS: Final = 400_000  # Neighbouring readings say nearly the same.
+_WARNING_READINGS: Final = 1_000_000
+_NEAR_LOW_MG_DL: Final = 120
 _TREES: Final = 300
 _COMMON: Final = {"verbose": -1, "deterministic": True, "force_col_wise": True, "max_bin": 127}
 _FORECAST: Final = {
@@ -55,36 +56,54 @@ Model = Callable[[Floats], Floats]
 def peer(fold: Fold) -> Predictions:
     """Fit the forecast, the low warning and the night risk, each as far as the data allows."""
     predictions = [Prediction() for _ in fold.test]
-    with suppress(NotApplicable):
-        _add_nights(fold, predictions)
-    features, changes, low_soon = _cases(fold.train, _TRAINING_READINGS, fold.seed)
+    for add in (_add_forecasts, _add_warnings, _add_nights):
+        with suppress(NotApplicable):
+            add(fold, predictions)
+    return {PEER: predictions}
+
+
+def _add_forecasts(fold: Fold, predictions: list[Prediction]) -> None:
+    """Fit one regressor a horizon, on the change from the last reading."""
+    drawn = _drawn(fold.train, _FORECAST_READINGS, fold.seed)
+    features = np.concatenate([reading_features(track, each) for track, each in drawn])
+    changes = np.concatenate(
+        [future(track, each) - track.mg_dl[each, None] for track, each in drawn]
+    )
     regressors = [_fit(_FORECAST, features, change, fold) for change in changes.T]
-    classifier = rules = None
-    with suppress(NotApplicable):
-        rules, classifier = _tuned_rules(fold), _fit(_WARNING, features, low_soon, fold)
     for track, prediction in zip(fold.test, predictions, strict=True):
         if not track.interpolated:
             rows = _all_rows(track)
             change = np.stack([regressor(rows) for regressor in regressors], axis=1)
             prediction.forecast = track.mg_dl[:, None] + change
-            if classifier:
-                prediction.low_score, prediction.low_rules = classifier(rows), rules
-    return {PEER: predictions}
 
 
-def _tuned_rules(fold: Fold) -> Floats:
-    """Tune the alert as the served one is: on people whom the classifier did not learn from."""
+def _add_warnings(fold: Fold, predictions: list[Prediction]) -> None:
+    """Learn the served warning's target, and tune the alert as it is tuned: on unseen people."""
     real = [track for track in fold.train if not track.interpolated]
     if len({(track.dataset, track.person) for track in real}) < 2:
         raise NotApplicable("it needs two people to learn from")
     scored = []
     for learnt, held_out in split_by_person(real, 2, fold.seed):
-        features, _, low_soon = _cases(learnt, _TRAINING_READINGS // 2, fold.seed)
-        require_both_classes(low_soon[np.isfinite(low_soon)] > 0, "readings")
-        classifier = _fit(_WARNING, features, low_soon, fold)
+        classifier = _fit_warning(learnt, fold)
         scored += [(each.reading_at, each.mg_dl, classifier(_all_rows(each))) for each in held_out]
     tuned = warnings.tune(scored)
-    return np.array([tuned[sensitivity] for sensitivity in SENSITIVITIES])
+    classifier = _fit_warning(real, fold)
+    for track, prediction in zip(fold.test, predictions, strict=True):
+        if not track.interpolated:
+            prediction.low_score = classifier(_all_rows(track))
+            prediction.low_rules = np.array([tuned[setting] for setting in SENSITIVITIES])
+
+
+def _fit_warning(tracks: Sequence[Track], fold: Fold) -> Model:
+    features, targets = [], []
+    for track, readings in _drawn(tracks, _WARNING_READINGS, fold.seed):
+        # Far above a low the answer is plain, so an eighth of those readings is enough.
+        readings = readings[(track.mg_dl[readings] < _NEAR_LOW_MG_DL) | (readings % 8 == 0)]
+        features.append(reading_features(track, readings))
+        targets.append(labels.low_soon(track.reading_at, track.mg_dl)[readings])
+    target = np.concatenate(targets)
+    require_both_classes(target[np.isfinite(target)] > 0, "readings")
+    return _fit(_WARNING, np.concatenate(features), target, fold)
 
 
 def _add_nights(fold: Fold, predictions: list[Prediction]) -> None:
@@ -113,20 +132,11 @@ def _add_nights(fold: Fold, predictions: list[Prediction]) -> None:
             prediction.at_risk = prediction.night >= threshold
 
 
-def _cases(tracks: Sequence[Track], most: int, seed: int) -> tuple[Floats, Floats, Floats]:
-    """Draw readings: their features, the change to each horizon, and whether a low is near."""
-    features, changes, lowest = [], [], []
-    for track, readings in zip(tracks, thinned(tracks, most, seed), strict=True):
-        if len(readings):
-            at, mg_dl = track.reading_at, track.mg_dl
-            features.append(reading_features(track, readings))
-            changes.append(future(track, readings) - mg_dl[readings, None])
-            lowest.append(labels.lowest_within(at, mg_dl, at[readings], _WARNING_SPAN_S))
-    if not features:
-        raise NotApplicable("it needs readings that are not interpolated")
-    soon = np.concatenate(lowest)
-    low_soon = np.where(np.isnan(soon), np.nan, soon < labels.LOW_MG_DL)
-    return np.concatenate(features), np.concatenate(changes), low_soon
+def _drawn(tracks: Sequence[Track], most: int, seed: int) -> list[tuple[Track, Indices]]:
+    draws = zip(tracks, thinned(tracks, most, seed), strict=True)
+    if drawn := [(track, readings) for track, readings in draws if len(readings)]:
+        return drawn
+    raise NotApplicable("it needs readings that are not interpolated")
 
 
 def _all_rows(track: Track) -> Floats:
