@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, Final, NamedTuple
 
 import msgspec
 import onnxruntime
@@ -49,6 +49,10 @@ class WarningRule(msgspec.Struct, frozen=True):
     clear_under: _Share
     clear_after_s: Annotated[int, msgspec.Meta(ge=0)]
 
+    def __post_init__(self) -> None:
+        if self.clear_under > self.open_at:
+            raise ValueError("clear_under is above open_at")
+
 
 class NightSettings(msgspec.Struct, frozen=True):
     """The calibration of the night's logit, the threshold for `at_risk`, and the dropout rate."""
@@ -72,6 +76,13 @@ class Manifest(msgspec.Struct, frozen=True):
     held_out: dict[str, Any]
 
 
+class Folder(NamedTuple):
+    """A folder that has been read and checked."""
+
+    manifest: Manifest
+    files: dict[str, bytes]
+
+
 def digest(data: bytes) -> str:
     """Give the SHA-256 that the manifest records for a file."""
     return hashlib.sha256(data).hexdigest()
@@ -89,7 +100,7 @@ INPUTS: Final = Inputs(
 )
 
 
-def read_folder(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
+def read_folder(folder: Path) -> Folder:
     """Give the manifest and each file's bytes. Raises ModelError."""
     manifest = _parse(_read(folder / MANIFEST), folder)
     for field in Inputs.__struct_fields__:
@@ -105,7 +116,7 @@ def read_folder(folder: Path) -> tuple[Manifest, dict[str, bytes]]:
     for name, data in files.items():
         if digest(data) != manifest.sha256.get(name):
             raise ModelError(f"{folder / name} is damaged, or is not the file its manifest names")
-    return manifest, files
+    return Folder(manifest, files)
 
 
 def write_folder(folder: Path, manifest: Manifest, files: dict[str, bytes]) -> None:

@@ -12,7 +12,7 @@ from glycostream_models.forecast.model import OnnxForecaster
 from glycostream_models.interface import LowWarning, Models
 from glycostream_models.night.model import OnnxNightModel
 
-__all__ = ["ModelError", "load_models", "open_models", "open_night_model"]
+__all__ = ["ModelError", "load_models", "low_warnings_of", "open_models", "open_night_model"]
 
 
 def load_models(folder: Path | None = None) -> Models:
@@ -24,16 +24,21 @@ def open_models(folder: Path | None = None) -> tuple[OnnxForecaster, OnnxNightMo
     """As `load_models`, for callers that need more than the engine's interface."""
     folder = Path(folder or stored.SHIPPED)
     manifest, files = stored.read_folder(folder)
-    rules = manifest.low_warnings
     try:
         forecaster = OnnxForecaster(
-            _name("forecast", [files[stored.FORECASTER]], rules),
+            _name("forecast", [files[stored.FORECASTER]], manifest.low_warnings),
             open_graph(files[stored.FORECASTER]),
-            {name: LowWarning(*msgspec.structs.astuple(rule)) for name, rule in rules.items()},
+            low_warnings_of(manifest),
         )
         return forecaster, open_night_model(files, manifest.night)
     except Exception as error:  # ONNX Runtime's errors share no narrower base.
         raise ModelError(f"the models in {folder} cannot be run: {error}") from error
+
+
+def low_warnings_of(manifest: stored.Manifest) -> dict[str, LowWarning]:
+    """Give the settings of `predicted_low` as the engine takes them."""
+    rules = manifest.low_warnings
+    return {name: LowWarning(*msgspec.structs.astuple(rule)) for name, rule in rules.items()}
 
 
 def open_night_model(files: dict[str, bytes], settings: NightSettings) -> OnnxNightModel:

@@ -11,12 +11,13 @@ from glycostream_models.forecast.glucose import (
     Floats,
     changes_of,
     fill_dynamics,
+    fill_nearing,
     fill_span,
     fill_trace,
 )
 from glycostream_models.forecast.habits import History, fill_alike, fill_overall, fill_same_hour
 from glycostream_models.forecast.pump import PROJECTED_STEPS, fill_course, fill_recent
-from glycostream_models.grid import DAY_STEPS, resample
+from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, resample
 from glycostream_models.interface import HISTORY_SLOT_S, PatientView
 from glycostream_models.physiology.jit import compiled
 
@@ -27,9 +28,10 @@ LOWEST_MG_DL: Final = 39.0
 HIGHEST_MG_DL: Final = 600.0
 
 _BLOCKS: Final = {
-    "now": ("mg_dl", "log", "near_low", "near_top", "spacing", "weekend"),
+    "now": ("mg_dl", "log", "near_low", "near_top", "spacing", "weekend", "slow_sensor"),
     "clock": tuple(f"{wave}_{cycles}" for cycles in (1, 2, 4) for wave in ("sin", "cos")),
     "trace": glucose.TRACE,
+    "nearing": glucose.NEARING,
     "hour": glucose.SPAN,
     "hours": glucose.SPAN,
     "day": glucose.SPAN,
@@ -56,10 +58,11 @@ def columns_of(first_block: str, last_block: str | None = None) -> slice:
 
 
 PUMP_COLUMNS: Final = columns_of("rag", "insulin")
+SLOW_SENSOR: Final = COLUMNS.index("now.slow_sensor")
 
 _WIDTH: Final = len(COLUMNS)
 (
-    _CLOCK, _TRACE, _HOUR, _HOURS, _DAY, _DYNAMICS, _HISTORY, _SAME_HOUR, _ALIKE,
+    _CLOCK, _TRACE, _NEARING, _HOUR, _HOURS, _DAY, _DYNAMICS, _HISTORY, _SAME_HOUR, _ALIKE,
     _RAG, _MEALS, _RAI, _GLUT4, _INSULIN,
 ) = (columns_of(block).start for block in list(_BLOCKS)[1:])  # fmt: skip
 _NO_EFFECTS: Final = np.zeros((0, 4), np.float32)
@@ -111,7 +114,8 @@ def _row(
     changes, known = changes_of(grid)
 
     _fill_now(row, readings, at, local_s, grid[-1])
-    fill_trace(row[_TRACE:_HOUR], grid)
+    fill_trace(row[_TRACE:_NEARING], grid)
+    fill_nearing(row[_NEARING:_HOUR], grid, row[SLOW_SENSOR])
     fill_span(row[_HOUR:_HOURS], grid[-13:], 4)
     fill_span(row[_HOURS:_DAY], grid[-37:], 12)
     fill_span(row[_DAY:_DYNAMICS], grid, 36)
@@ -146,6 +150,7 @@ def _fill_now(row: Floats, readings: NDArray[np.void], at: int, local_s: int, mg
             row[4] = np.log(min(max(at - np.int64(readings[index]["at"]), 300), 1800))
             break
     row[5] = (local_s // 86_400 + 3) % 7 >= 5  # 1 January 1970 was a Thursday.
+    row[SLOW_SENSOR] = row[4] > np.log(SLOW_SPACING_S)
     for column, cycles in enumerate((1, 2, 4)):
         angle = 2 * np.pi * cycles * (local_s % 86_400) / 86_400
         row[_CLOCK + 2 * column] = np.sin(angle)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 
-# The recurrent layer reads two hours in steps of 10 minutes, each with two 5-minute changes.
-SEQUENCE_STEPS: Final = 12
+# The recurrent layer reads 80 minutes in steps of 10 minutes, each with two 5-minute changes.
+SEQUENCE_STEPS: Final = 8
 
 _LAG_STEPS: Final = (2, 3, 6, 9, 12, 18, 24, 36, 48, 72)
 _ECHO_STEPS: Final = (1, 2, 3, 6, 12)
@@ -34,6 +34,23 @@ def fill_trace(out: Floats, grid: Floats) -> None:
         out[2 * SEQUENCE_STEPS + step] = grid[now - 2 * (SEQUENCE_STEPS - 1 - step)]
     for column, lag in enumerate(_LAG_STEPS):
         out[3 * SEQUENCE_STEPS + column] = grid[now] - grid[now - lag]
+
+
+NEARING: Final = ("room", "in_10", "in_15", "slow_15", "slow_30")
+
+
+@njit(error_model="numpy")
+def fill_nearing(out: Floats, grid: Floats, slow_sensor: float) -> None:
+    """The room left above 70, and where the last 5 and the last 15 minutes point.
+
+    A trend says something else on a slow sensor, whose makers smooth it, so it is given again.
+    """
+    now = grid[-1]
+    out[0] = np.log(max(now - 66, 1))
+    out[1] = np.tanh((now + 2 * (now - grid[-2]) - 70) / 15)
+    out[2] = np.tanh((now + (now - grid[-4]) - 70) / 20)
+    out[3] = slow_sensor * (now - grid[-4])
+    out[4] = slow_sensor * (grid[-4] - grid[-7])
 
 
 SPAN: Final = ("mean", "sd", "min", "max", "min_age", "max_age", "under_70", "covered", "noise")

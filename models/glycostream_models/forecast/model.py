@@ -17,7 +17,7 @@ _CHUNK_ROWS: Final = 128  # The intermediate results of so many stay in the proc
 
 
 class OnnxForecaster:
-    """Gives the contract's points, and the chance of a reading under 70 within 30 minutes."""
+    """Gives the contract's points, and the chance that a low is about to begin."""
 
     horizons_min: tuple[int, ...] = HORIZONS_MIN
 

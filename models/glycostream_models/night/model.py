@@ -37,13 +37,10 @@ class OnnxNightModel:
         self._encoder, self._head = encoder, head
         self._typical, self._settings = typical, settings
 
-        # Every night gets the same passes, dealt among the members, so that a replay repeats.
-        # RandomState, unlike Generator, is promised to give the same numbers in every NumPy.
-        _, members, _, _ = head.get_inputs()[0].shape
+        # Every night gets the same passes, so that a replay repeats. RandomState, unlike
+        # Generator, is promised to give the same numbers in every NumPy.
         self._dropout_width = head.get_inputs()[2].shape[1]
-        draws = np.random.RandomState(_DROPOUT_SEED).rand(
-            -(-DROPOUT_PASSES // members), self._dropout_width
-        )
+        draws = np.random.RandomState(_DROPOUT_SEED).rand(DROPOUT_PASSES, self._dropout_width)
         self._dropout = np.vstack(
             [
                 np.ones((len(attribution.KEPT), self._dropout_width)),
@@ -72,7 +69,7 @@ class OnnxNightModel:
             contexts, _ = self._encoder.run(None, {"rows": rows})
             no_dropout = np.ones((len(rows), self._dropout_width), np.float32)
             logits = self._logits(contexts, rows[:, SERIES_WIDTH:], no_dropout)
-            probabilities[start : start + len(rows)] = self._calibrated(logits.mean(axis=1))
+            probabilities[start : start + len(rows)] = self._calibrated(logits)
         return np.where([night.scorable for night in nights], probabilities, np.nan)
 
     def _assess(self, night: NightInputs) -> NightAssessment:
@@ -98,18 +95,16 @@ class OnnxNightModel:
         """Give each coalition's probability, each dropout pass's, and the attention."""
         rows = attribution.coalition_rows(row, self._typical)
         encoded, attention = self._encoder.run(None, {"rows": rows[attribution.ENCODED]})
-        runs = attribution.RUN_OF_BRANCH[self._coalition_of]
-        contexts = encoded[runs, :, np.arange(len(BRANCHES))].swapaxes(1, 2)
-        logits = self._logits(contexts, rows[self._coalition_of, SERIES_WIDTH:], self._dropout)
-        return (
-            self._calibrated(logits[: len(rows)].mean(axis=1)),
-            self._calibrated(logits[len(rows) :].ravel()[:DROPOUT_PASSES]),
-            attention[-1],
+        contexts = encoded[attribution.RUN_OF_BRANCH, np.arange(len(BRANCHES))]
+        features = rows[self._coalition_of, SERIES_WIDTH:]
+        chances = self._calibrated(
+            self._logits(contexts[self._coalition_of], features, self._dropout)
         )
+        return chances[: len(rows)], chances[len(rows) :], attention[-1]
 
     def _logits(self, contexts: Floats, features: Floats, dropout: Floats) -> NDArray[np.float64]:
         inputs = {"contexts": contexts, "features": features, "dropout": dropout}
-        return self._head.run(None, inputs)[0].astype(np.float64)
+        return self._head.run(None, inputs)[0][:, 0].astype(np.float64)
 
     def _calibrated(self, logit: NDArray[np.float64]) -> NDArray[np.float64]:
         return (1 + np.tanh((self._settings.slope * logit + self._settings.intercept) / 2)) / 2

@@ -18,6 +18,8 @@ Values = tuple[float, ...] | float  # A lone NaN stands for all of them.
 EVENING_STEPS: Final = 36
 
 _NIGHT_SLOTS: Final = 48
+_LOG_LOW: Final = float(np.log(70))
+_DAYS_AGO: Final = np.arange(HISTORY_DAYS)[::-1]
 _USUAL_SHARE: Final = 0.3  # Of nights with a low; a short history is drawn towards it.
 
 
@@ -46,9 +48,20 @@ def _nearness(mg_dl: float) -> float:
     return np.tanh((mg_dl - 70) / 25)
 
 
+def _lowness(log_mg_dl: Floats, softness: float = 0.12) -> Floats:
+    """From 1 well under 70 to 0 well over it: a near miss says almost as much as a low."""
+    return 1 / (1 + np.exp((log_mg_dl - _LOG_LOW) / softness))
+
+
+def _noise(grid: Floats) -> float:
+    """A restless sensor shows more readings under 70 for the same glucose."""
+    return np.log(_mean(np.abs(np.diff(np.log(grid), 2))) + 0.001)
+
+
 EVENING: Final = (
-    *("level", "near_low", "heading", "heading_near_low"),
-    *("change_15", "change_30", "change_60", "change_120", "mean", "min", "min_near_low", "max"),
+    *("level", "level_squared", "low", "near_low", "heading", "heading_near_low"),
+    *("change_5", "change_15", "change_30", "change_60", "change_120", "speed", "noise"),
+    *("mean", "min", "min_near_low", "max"),
 )
 
 
@@ -60,19 +73,21 @@ def evening(grid: Floats) -> Values:
         return np.nan
     last = known[-1]
     level = recent[last]
-    changes = [level - recent[last - lag] if lag <= last else np.nan for lag in (3, 6, 12, 24)]
-    heading = max(level + (0 if np.isnan(changes[0]) else 1.5 * changes[0]), 39)
+    changes = [level - recent[last - lag] if lag <= last else np.nan for lag in (1, 3, 6, 12, 24)]
+    heading = max(level + (0 if np.isnan(changes[1]) else 1.5 * changes[1]), 39)
     lowest = _lowest(recent)
     return (
-        *(np.log(level), _nearness(level), np.log(heading), _nearness(heading)),
+        *(np.log(level), np.log(level / 150) ** 2, _lowness(np.log(level), 0.05), _nearness(level)),
+        *(np.log(heading), _nearness(heading)),
         *(change / level for change in changes),
+        *(abs(changes[2]) / level, _noise(recent)),
         *(np.log(_mean(recent)), np.log(lowest), _nearness(lowest), np.log(recent[known].max())),
     )
 
 
 DAY: Final = (
     *("mean", "variation", "min", "max", "lbgi", "under_70", "under_90", "over_180", "speed"),
-    *("night_min", "night_near_low", "night_mean", "daytime_min", "daytime_mean"),
+    *("noise", "night_min", "night_near_low", "night_mean", "daytime_min", "daytime_mean"),
 )
 
 
@@ -88,7 +103,7 @@ def day(grid: Floats) -> Values:
         np.sqrt(low_risk(known).mean()),
         *(np.sqrt(np.count_nonzero(known < limit) / len(known)) for limit in (70, 90)),
         np.count_nonzero(known > 180) / len(known),
-        _mean(np.abs(grid[6:] - grid[:-6])) / mean,
+        *(_mean(np.abs(grid[6:] - grid[:-6])) / mean, _noise(grid)),
         *(np.log(_lowest(night)), _nearness(_lowest(night)), np.log(_mean(night))),
         *(np.log(_lowest(daytime)), np.log(_mean(daytime))),
     )
@@ -98,6 +113,8 @@ HISTORY: Final = (
     *("low_nights", "recent_low_nights", "near_low_nights", "very_low_nights"),
     *("low_early", "low_late", "low_days", "night_min", "night_min_sd", "night_mean"),
     *("mean", "variation", "under_70", "lbgi", "night_lbgi", "speed", "usual_start", "usual_drift"),
+    *("low_spells", "recent_low_spells", "recent_mean", "same_weekday", "skew"),
+    *("margin", "night_margin"),
 )
 
 
@@ -112,7 +129,7 @@ def history(past: NDArray[np.uint8]) -> tuple[Nights, Values]:
     if not counted.any():
         return Nights(0, 0, np.nan), np.nan
     nights, lowest = nights[counted], lowest[counted]
-    recency = 0.8 ** np.arange(HISTORY_DAYS)[::-1][counted]
+    recency = 0.8 ** _DAYS_AGO[counted]
     daytime_lowest = _known(np.fmin.reduce(days[:, _NIGHT_SLOTS:], axis=1))
     known = _known(days)
     mean = _mean(known)
@@ -130,8 +147,29 @@ def history(past: NDArray[np.uint8]) -> tuple[Nights, Values]:
         _mean(np.abs(days[:, 2:] - days[:, :-2])) / mean,
         np.log(_mean(nights[:, :2])),
         np.log(_mean(nights[:, 4:16]) / _mean(nights[:, :2])),
+        *_tendency(np.log(days)),
     )
     return Nights(len(lowest), int((lowest < 70).sum()), float(lowest.mean())), values
+
+
+def _tendency(log_days: Floats) -> tuple[float, ...]:
+    """How often three hours held a low, and how far above 70 the usual hour's lowest lies."""
+    hours = np.fmin.reduce(log_days.reshape(HISTORY_DAYS, 24, -1), axis=2)
+    spells = _lowness(np.fmin.reduce(hours.reshape(HISTORY_DAYS, -1, 3), axis=2))
+    shares = [_recent_mean(spells, decay, usual=0.12, firmness=4) for decay in (1.0, 0.6)]
+    known, night = _known(hours), _known(hours[:, :12])
+    return (
+        *(np.log(share / (1 - share)) for share in shares),
+        _recent_mean(hours, 0.6, usual=4.9, firmness=1),
+        _mean(np.fmax.reduce(spells[::7, :4], axis=1)),
+        np.mean((known - known.mean()) ** 3) / (known.std() ** 3 + 0.001),
+        *((each.mean() - _LOG_LOW) / (each.std() + 0.05) for each in (known, night)),
+    )
+
+
+def _recent_mean(by_day: Floats, decay: float, usual: float, firmness: float) -> float:
+    weights = decay ** _DAYS_AGO[:, None] * ~np.isnan(by_day)
+    return (np.nansum(by_day * weights) + usual * firmness) / (weights.sum() + firmness)
 
 
 def _share(happened: NDArray[np.bool_]) -> float:

@@ -89,7 +89,7 @@ def _day(night: NightInputs) -> _Finding:
     if night.facts.lowest:
         clause += f" and its lowest was {_glucose(night, night.facts.lowest)}"
     if minutes := np.count_nonzero(trace < 70) * STEP_S // 60:
-        clause += f", with about {minutes} minutes under 70"
+        clause += f", with about {minutes} minutes under 70 mg/dL"
     return _Finding(clause, night.at - _DAY_S, end)
 
 
@@ -97,10 +97,10 @@ def _history(night: NightInputs) -> _Finding:
     known, low, mean_lowest_mg_dl = night.facts.nights
     if known == 1:
         clause = f"the one recorded night had {'a' if low else 'no'} reading under 70 mg/dL"
-        clause += f" (lowest about {mean_lowest_mg_dl:.0f})"
+        clause += f" (lowest about {mean_lowest_mg_dl:.0f} mg/dL)"
     else:
         clause = f"glucose went under 70 mg/dL on {low or 'none'} of the last {known} recorded"
-        clause += f" nights, whose lowest readings averaged {mean_lowest_mg_dl:.0f}"
+        clause += f" nights, whose lowest readings averaged {mean_lowest_mg_dl:.0f} mg/dL"
     return _Finding(clause, night.at - HISTORY_DAYS * _DAY_S, night.at)
 
 
@@ -137,7 +137,7 @@ def _with_total(night: NightInputs, clause: str, given: tuple[Moment, ...], unit
 
 
 def _units(amount: float) -> str:
-    return f"{round(amount, 2):g}"
+    return f"{round(amount, 1 if amount >= 1 else 2):g}"
 
 
 def _glucose(night: NightInputs, reading: Moment) -> str:

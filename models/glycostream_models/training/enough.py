@@ -6,10 +6,10 @@ from typing import Final
 import numpy as np
 
 from glycostream_models.training.corpus import Track
-from glycostream_models.training.forecaster import future_readings
 from glycostream_models.training.labels import low_onsets
-from glycostream_models.training.night import counted_nights
 from glycostream_models.training.recipe import TrainingError
+from glycostream_models.training.samples import future_readings
+from glycostream_models.training.windows import counted_nights
 
 LEAST_READINGS: Final = 2000
 LEAST_LOWS: Final = 10
@@ -26,7 +26,7 @@ def has_lows_to_tune(tracks: Sequence[Track]) -> bool:
 
 
 def check_enough(
-    forecast_tracks: Sequence[Track], night_tracks: Sequence[Track], members: int, fine_tuning: bool
+    forecast_tracks: Sequence[Track], night_tracks: Sequence[Track], folds: int, fine_tuning: bool
 ) -> None:
     """Raise TrainingError, naming everything that there is too little of."""
     usable = [(~np.isnan(future_readings(track))).any(axis=1).sum() for track in forecast_tracks]
@@ -38,10 +38,10 @@ def check_enough(
     night_people = {(track.dataset, track.person) for track in night_tracks}
     positive = counted_nights(night_tracks).positive if night_tracks else np.zeros(0, bool)
     counts = [
-        ("people with real, not interpolated, readings", len(forecast_people), members),
+        ("people with real, not interpolated, readings", len(forecast_people), folds),
         ("such readings", sum(usable), LEAST_READINGS),
         ("lows of 15 minutes", _lows(forecast_tracks), 0 if fine_tuning else LEAST_LOWS),
-        ("people with a whole night", len(night_people), members),
+        ("people with a whole night", len(night_people), folds),
         ("nights with a low", positive.sum(), LEAST_NIGHTS_OF_EACH_KIND),
         ("nights without one", (~positive).sum(), LEAST_NIGHTS_OF_EACH_KIND),
     ]

@@ -1,20 +1,23 @@
-"""Networks to ONNX graphs, and the graphs' weights back into networks for fine-tuning."""
+"""Networks to ONNX graphs, and the graphs' weights back into networks."""
 
 import io
 import warnings
-from collections.abc import Iterable
+from pathlib import Path
 
+import msgspec
+import numpy as np
 import onnx
 import torch
+from numpy.typing import NDArray
 from onnx import numpy_helper
 from torch import Tensor, nn
 
-from glycostream_models import folder
+from glycostream_models import folder as stored
 from glycostream_models.forecast.features import COLUMNS
 from glycostream_models.night.features import FEATURES, WIDTH
 from glycostream_models.training.forecast_net import ForecastNet
-from glycostream_models.training.night_net import Encoder, Head, NightNet
-from glycostream_models.training.recipe import TrainingError
+from glycostream_models.training.night_net import NightNet
+from glycostream_models.training.recipe import Recipe, TrainingError
 
 
 def forecaster_graph(forecaster: ForecastNet) -> bytes:
@@ -23,17 +26,19 @@ def forecaster_graph(forecaster: ForecastNet) -> bytes:
 
 
 @torch.no_grad()
-def night_graphs(night: NightNet) -> dict[str, bytes]:
-    """Give the night model's two graphs by their file names."""
-    rows = torch.ones(2, WIDTH)
+def night_files(night: NightNet, typical: NDArray[np.float32]) -> dict[str, bytes]:
+    """Give the night model's files by their names."""
+    rows, saved = torch.ones(2, WIDTH), io.BytesIO()
     head_inputs = {
-        "contexts": Encoder(night)(rows)[0],
+        "contexts": night.encoder(rows)[0],
         "features": torch.ones(2, len(FEATURES)),
-        "dropout": torch.ones(2, night.dropout_width),
+        "dropout": torch.ones(2, night.head.dropout_width),
     }
+    np.save(saved, typical)
     return {
-        folder.NIGHT_ENCODER: _graph(Encoder(night), {"rows": rows}, ["contexts", "attention"]),
-        folder.NIGHT_HEAD: _graph(Head(night), head_inputs, ["logits"]),
+        stored.NIGHT_ENCODER: _graph(night.encoder, {"rows": rows}, ["contexts", "attention"]),
+        stored.NIGHT_HEAD: _graph(night.head, head_inputs, ["outputs"]),
+        stored.NIGHT_TYPICAL: saved.getvalue(),
     }
 
 
@@ -56,19 +61,42 @@ def _graph(network: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) ->
     return written.getvalue()
 
 
-def load_weights(network: nn.Module, sources: Iterable[bytes], prefix: str = "") -> None:
-    """Fill a network from the graphs that were exported from its like."""
-    found = {}
-    for source in sources:
-        graph = onnx.load_from_string(source).graph
-        weights = {weight.name: numpy_helper.to_array(weight) for weight in graph.initializer}
-        # The exporter stores equal weights once, and names the others through Identity nodes.
-        for node in graph.node:
-            if node.op_type == "Identity" and node.input[0] in weights:
-                weights[node.output[0]] = weights[node.input[0]]
-        found.update(weights)
+def recipe_of(folder: stored.Folder) -> Recipe:
+    """Give the recipe that made a folder's networks."""
     try:
-        state = {name: torch.tensor(found[prefix + name]) for name in network.state_dict()}
-        network.load_state_dict(state)
+        return msgspec.convert(folder.manifest.recipe, Recipe)
+    except msgspec.ValidationError as error:
+        raise TrainingError(f"the starting models' recipe cannot be read: {error}") from None
+
+
+def load_forecast_net(folder: Path | None = None) -> ForecastNet:
+    """Give a folder's forecaster, or the shipped one, in PyTorch."""
+    return forecast_net(stored.read_folder(folder or stored.SHIPPED))
+
+
+def forecast_net(folder: stored.Folder) -> ForecastNet:
+    """Rebuild the forecaster from its graph."""
+    network = ForecastNet(recipe_of(folder).forecast)
+    _load_weights(network, folder.files[stored.FORECASTER])
+    return network.eval()
+
+
+def night_net(folder: stored.Folder) -> NightNet:
+    """Rebuild the night model from its graphs."""
+    network = NightNet(recipe_of(folder).night)
+    _load_weights(network.encoder, folder.files[stored.NIGHT_ENCODER])
+    _load_weights(network.head, folder.files[stored.NIGHT_HEAD])
+    return network.eval()
+
+
+def _load_weights(network: nn.Module, source: bytes) -> None:
+    graph = onnx.load_from_string(source).graph
+    weights = {weight.name: numpy_helper.to_array(weight) for weight in graph.initializer}
+    # The exporter stores equal weights once, and names the others through Identity nodes.
+    for node in graph.node:
+        if node.op_type == "Identity" and node.input[0] in weights:
+            weights[node.output[0]] = weights[node.input[0]]
+    try:
+        network.load_state_dict({key: torch.tensor(weights[key]) for key in network.state_dict()})
     except (KeyError, RuntimeError):
         raise TrainingError("the starting weights do not fit their manifest's recipe") from None

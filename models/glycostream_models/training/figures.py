@@ -1,4 +1,4 @@
-"""What a run records of its members on the people they left out.
+"""What a run records of its rehearsals, on the people they left out.
 
 Thresholds and calibration are fitted to these same predictions. `evaluate` is the real test.
 """
@@ -13,8 +13,9 @@ from glycostream_models.forecast.features import HORIZONS_MIN
 from glycostream_models.interface import LowWarning
 from glycostream_models.metrics import classification
 from glycostream_models.training import warnings
-from glycostream_models.training.forecaster import HeldOut, future_readings
+from glycostream_models.training.forecaster import HeldOut
 from glycostream_models.training.labels import Times, Values
+from glycostream_models.training.samples import future_readings
 
 
 def _figure(value: Any) -> float | None:

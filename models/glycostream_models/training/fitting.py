@@ -3,23 +3,45 @@
 import contextlib
 import hashlib
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Final, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from glycostream_models.training.corpus import Track, split_by_person
 from glycostream_models.training.recipe import Progress, Recipe, TrainingError
 
-_CHECKPOINT_FORMAT = 1
-_FINE_TUNING_RATE = 0.15
-_LEAST_STEPS = 300
+# Given random numbers, yields the loss of one batch after another.
+Losses = Callable[[np.random.Generator], Iterator[Tensor]]
+
+_FINE_TUNING_RATE: Final = 0.15
+_REHEARSAL_EFFORT: Final = 0.5
+_WARM_UP: Final = 0.04
 
 
 class Diverged(TrainingError):
     """The loss stopped being a number."""
+
+
+class Schedule(NamedTuple):
+    """The rate rises over the first steps to `learning_rate`, then falls in a line to zero."""
+
+    steps: float
+    learning_rate: float
+    weight_decay: float = 0.0
+
+
+class Cast(NamedTuple):
+    """Whom a network learns from, and whom it leaves out."""
+
+    name: str
+    train: Sequence[Track]
+    test: Sequence[Track] = ()
+    effort: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -36,63 +58,47 @@ class Run:
         """Give a stage its own seed, so that skipping a finished stage changes no other."""
         return int.from_bytes(hashlib.sha256(f"{self.recipe.seed} {stage}".encode()).digest()[:4])
 
-    def steps(self, samples: float, batch_size: int) -> int:
-        """Give the steps that draw so many samples. A small data set still needs some hundreds."""
-        return max(round(self.recipe.effort * max(samples / batch_size, _LEAST_STEPS)), 2)
+    def rehearsals(self, title: str, tracks: Sequence[Track]) -> list[Cast]:
+        """Leave each person out once."""
+        folds = split_by_person(tracks, self.recipe.folds, self.recipe.seed)
+        return [
+            Cast(f"{title}, rehearsal {number} of {len(folds)}", train, test, _REHEARSAL_EFFORT)
+            for number, (train, test) in enumerate(folds, 1)
+        ]
 
-    def fit(
-        self,
-        stage: str,
-        network: nn.Module,
-        loss_of_batch: Callable[[np.random.Generator], Tensor],
-        steps: int,
-        learning_rate: float,
-        weight_decay: float = 0.0,
-    ) -> None:
+    def fit(self, stage: str, network: nn.Module, losses: Losses, schedule: Schedule) -> None:
         """Train a network, or load it if this same run has already finished the stage."""
-        name = hashlib.sha256(f"{_CHECKPOINT_FORMAT} {self.identity} {stage}".encode()).hexdigest()
-        checkpoint = self.checkpoints / f"member-{name[:24]}.npz"
+        steps = max(round(self.recipe.effort * schedule.steps), 2)
+        name = hashlib.sha256(f"{self.identity} {stage}".encode()).hexdigest()
+        checkpoint = self.checkpoints / f"stage-{name[:24]}.npz"
         if not _restore(network, checkpoint):
-            peak_rate = learning_rate * (_FINE_TUNING_RATE if self.fine_tuning else 1)
-            self._descend(stage, network, loss_of_batch, steps, peak_rate, weight_decay)
+            with _without_denormals():
+                self._descend(stage, network, losses, steps, schedule)
             _save(network, checkpoint)
         network.eval()
         self.progress(stage, steps, steps)
 
     def forget_checkpoints(self) -> None:
         """Remove the checkpoints, those of abandoned runs too, and nothing else."""
-        for checkpoint in self.checkpoints.glob("member-*.npz"):
+        for checkpoint in self.checkpoints.glob("stage-*.npz"):
             checkpoint.unlink()
         with contextlib.suppress(OSError):
             self.checkpoints.rmdir()
 
     def _descend(
-        self,
-        stage: str,
-        network: nn.Module,
-        loss_of_batch: Callable[[np.random.Generator], Tensor],
-        steps: int,
-        peak_rate: float,
-        weight_decay: float,
+        self, stage: str, network: nn.Module, losses: Losses, steps: int, schedule: Schedule
     ) -> None:
         torch.manual_seed(self.seed(stage))
-        random = np.random.default_rng(self.seed(stage))
+        peak_rate = schedule.learning_rate * (_FINE_TUNING_RATE if self.fine_tuning else 1)
         parameters = list(network.parameters())
-        optimiser = torch.optim.AdamW(
-            [
-                {"params": [each for each in parameters if each.ndim > 1]},
-                {"params": [each for each in parameters if each.ndim == 1], "weight_decay": 0.0},
-            ],
-            weight_decay=weight_decay,
-            fused=True,
-        )
+        optimiser = torch.optim.AdamW(parameters, weight_decay=schedule.weight_decay, fused=True)
         network.train()
-        for step in range(steps):
-            for group in optimiser.param_groups:
-                group["lr"] = peak_rate * min((step + 1) / (0.04 * steps), 1 - step / steps)
-            loss = loss_of_batch(random)
+        batches = losses(np.random.default_rng(self.seed(stage)))
+        for step, loss in zip(range(steps), batches, strict=False):
             if not loss.isfinite():
                 raise Diverged(f"{stage} diverged; try another --seed")
+            share = min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
+            optimiser.param_groups[0]["lr"] = peak_rate * share
             optimiser.zero_grad()
             loss.backward()
             nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
@@ -106,6 +112,16 @@ def half_precision() -> torch.autocast:
     return torch.autocast("cpu", torch.bfloat16, enabled=native)
 
 
+@contextlib.contextmanager
+def _without_denormals() -> Iterator[None]:
+    """A long LSTM's gradients are full of them, and many processors take them slowly."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
 def _save(network: nn.Module, checkpoint: Path) -> None:
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
     partial = checkpoint.with_suffix(".partial.npz")
@@ -115,7 +131,7 @@ def _save(network: nn.Module, checkpoint: Path) -> None:
 
 def _restore(network: nn.Module, checkpoint: Path) -> bool:
     try:
-        with np.load(checkpoint) as saved:
+        with checkpoint.open("rb") as file, np.load(file) as saved:
             state = {name: torch.from_numpy(saved[name]) for name in network.state_dict()}
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         return False  # Absent or damaged: the stage is simply run again.

@@ -1,155 +1,132 @@
-"""Fits the forecaster's members, each on its share of the people."""
+"""Fits the forecaster."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Final, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from glycostream_models.forecast.features import (
-    HIGHEST_MG_DL,
-    HORIZONS_MIN,
-    LOWEST_MG_DL,
-    PUMP_COLUMNS,
-    columns_of,
-)
-from glycostream_models.training import labels
-from glycostream_models.training.corpus import Track, split_by_person
-from glycostream_models.training.fitting import Run, half_precision
+from glycostream_models.forecast.features import HIGHEST_MG_DL, LOWEST_MG_DL
+from glycostream_models.training.corpus import Track
+from glycostream_models.training.fitting import Cast, Run, Schedule, half_precision
 from glycostream_models.training.forecast_net import (
     CHANGE_MG_DL,
-    LOW_WITHIN_MIN,
+    NEAR_LOW_MG_DL,
     ForecastNet,
-    publish,
     unpack,
 )
+from glycostream_models.training.labels import HIGH_MG_DL, LOW_MG_DL
+from glycostream_models.training.recipe import ForecastRecipe
+from glycostream_models.training.samples import Batch, Floats, Samples
 
-Floats = NDArray[np.float32]
+_LEAST_STEPS: Final = 200
+_SCALING_ROWS: Final = 50_000
+_CHUNK_ROWS: Final = 1024
+_DROPOUT_MASKS: Final = 32  # For a batch. One for each row would cost as much as the layer does.
 
-# How often a training row is shown as a ward might send it.
-_PUMP_STALLED: Final = 0.15
-_BLANKED: Final = (
-    (PUMP_COLUMNS, 0.25),
-    (columns_of("rag", "meals"), 0.05),
-    (columns_of("rai", "insulin"), 0.05),
-    (columns_of("history", "alike"), 0.1),
-)
-_SCALING_ROWS: Final = 100_000
-_CHUNK_ROWS: Final = 4096
-TUNE = dict(low=3.0, ranges=0.5, noise=0.0)
+# Of the readings from here to NEAR_LOW_MG_DL, which seldom lead to a low, one in so many is drawn.
+_THINNED_FROM_MG_DL: Final = 105.0
+_THINNING: Final = 4
+_NEAR_LOW_EPOCHS: Final = 5
+_NEAR_LOW_RATE: Final = 0.01
+_FALL_MG_DL: Final = torch.tensor([8.0, 9.0, 12.0, 18.0])
 
 
 class HeldOut(NamedTuple):
-    """A track's predictions by the member that never saw its person."""
+    """A track's predictions by a network that never saw its person."""
 
     track: Track
     points: Floats
     chance: Floats
 
 
-def future_readings(track: Track) -> Floats:
-    """Give the reading at each horizon after each row; NaN where there is none."""
-    moments = track.reading_at[:, None] + 60 * np.array(HORIZONS_MIN)
-    return labels.glucose_at(track.reading_at, track.mg_dl, moments)
-
-
-class Samples:
-    """Every row of some tracks, with its targets."""
-
-    def __init__(self, tracks: Sequence[Track]) -> None:
-        self.rows = np.concatenate([track.rows for track in tracks])
-        self._stalled = np.concatenate(
-            [track.with_stalled_pump().rows[:, PUMP_COLUMNS].copy() for track in tracks]
-        )
-        self._future = np.concatenate([future_readings(track) for track in tracks])
-        self._low_soon = np.concatenate([_low_soon(track) for track in tracks])
-        self._usable = ~np.isnan(self._future).all(axis=1)
-        self._track_of = np.repeat([id(track) for track in tracks], [len(t.rows) for t in tracks])
-
-    def pool(self, tracks: Sequence[Track]) -> NDArray[np.intp]:
-        """Locate the rows of these tracks that have a target."""
-        return np.flatnonzero(self._usable & np.isin(self._track_of, [id(t) for t in tracks]))
-
-    def draw(self, chosen: NDArray[np.intp], random: np.random.Generator) -> list[Tensor]:
-        """Give rows with some inputs withheld, the readings to come, and whether a low came."""
-        rows = self.rows[chosen]
-        stalled = random.random(len(rows)) < _PUMP_STALLED
-        rows[stalled, PUMP_COLUMNS] = self._stalled[chosen[stalled]]
-        for columns, share in _BLANKED:
-            rows[random.random(len(rows)) < share, columns] = np.nan
-        batch = (rows, self._future[chosen], self._low_soon[chosen])
-        return [torch.from_numpy(part) for part in batch]
-
-
-def _low_soon(track: Track) -> Floats:
-    lowest = np.column_stack(
-        [
-            labels.lowest_within(track.reading_at, track.mg_dl, track.reading_at, 60 * minutes + 90)
-            for minutes in LOW_WITHIN_MIN
-        ]
-    )
-    result = np.where(np.isnan(lowest), lowest, lowest < labels.LOW_MG_DL)
-    onsets = np.r_[labels.low_onsets(track.reading_at, track.mg_dl), 2**40]
-    until = onsets[np.searchsorted(onsets, track.reading_at, side="right")] - track.reading_at
-    for k in (4, 5, 6):
-        result[:, k] = np.where(track.mg_dl < 70, np.nan, until <= 60 * LOW_WITHIN_MIN[k] + 90)
-    return result
-
-
-def fit_forecaster(network: ForecastNet, tracks: Sequence[Track], run: Run) -> list[HeldOut]:
-    """Train the network in place, and give each track's held-out predictions."""
-    recipe = run.recipe.forecast
-    samples = Samples(tracks)
+def fit_forecaster(network: ForecastNet, samples: Samples, cast: Cast, run: Run) -> list[HeldOut]:
+    """Train the network in place, and predict the tracks that it left out."""
+    recipe, pool = run.recipe.forecast, samples.of(cast.train)
     if not run.fine_tuning:
-        network.standardise.fit(samples.rows[:: max(len(samples.rows) // _SCALING_ROWS, 1)])
-    held_out = []
-    folds = split_by_person(tracks, len(network.members), run.recipe.seed)
-    for number, (member, (train, test)) in enumerate(zip(network.members, folds, strict=True), 1):
-        pool = samples.pool(train)
+        network.scaling.fit(samples.rows(pool[:: max(len(pool) // _SCALING_ROWS, 1)]))
+
+    def schedule(rows: float, learning_rate: float) -> Schedule:
+        steps = max(cast.effort * rows / recipe.batch_size, _LEAST_STEPS)
+        return Schedule(steps, learning_rate, recipe.weight_decay)
+
+    # A slow sensor gives a third of the readings, and each says more than a fast sensor's does.
+    pool = np.sort(np.r_[pool, pool[samples.slow_sensor[pool]]])
+    run.fit(
+        f"{cast.name}: forecasts",
+        network.trunk,
+        partial(_trunk_losses, network, samples, pool, recipe),
+        schedule(recipe.epochs * len(pool), recipe.learning_rate),
+    )
+    mg_dl = samples.mg_dl[pool]
+    thinned = pool[(mg_dl >= _THINNED_FROM_MG_DL) & (mg_dl < NEAR_LOW_MG_DL)][::_THINNING]
+    if len(near := np.r_[pool[mg_dl < _THINNED_FROM_MG_DL], thinned]):
         run.fit(
-            f"Forecaster {number} of {len(folds)}",
-            member,
-            partial(_batch_loss, network, member, samples, pool, recipe.batch_size),
-            run.steps(recipe.epochs * len(pool), recipe.batch_size),
-            recipe.learning_rate,
-            recipe.weight_decay,
+            f"{cast.name}: warnings",
+            network.near_low,
+            partial(_near_low_losses, network, samples, near, recipe),
+            schedule(_NEAR_LOW_EPOCHS * len(near), _NEAR_LOW_RATE),
         )
-        held_out += [_predict(network, member, track) for track in test]
-    return held_out
+    return [_predict(network, track) for track in cast.test]
 
 
-def _batch_loss(
+def _trunk_losses(
     network: ForecastNet,
-    member: nn.Module,
     samples: Samples,
     pool: NDArray[np.intp],
-    batch_size: int,
+    recipe: ForecastRecipe,
     random: np.random.Generator,
-) -> Tensor:
-    rows, future, low_soon = samples.draw(random.choice(pool, batch_size), random)
-    inputs = network.prepare(rows)
-    with half_precision():
-        outputs = member(*inputs)
-    change, p10, p90, ranges, soon = unpack(outputs)
+) -> Iterator[Tensor]:
+    for batch in samples.batches(pool, recipe.batch_size, random):
+        flat = network.prepare(batch.rows)
+        masks = functional.dropout(torch.ones(_DROPOUT_MASKS, recipe.hidden[0]), recipe.dropout)
+        with half_precision():
+            outputs = network.trunk(flat, masks[torch.arange(len(flat)) % _DROPOUT_MASKS])
+        change, p10, p90, ranges, low = unpack(outputs)
 
-    known = ~future.isnan()
-    future = future.nan_to_num().clamp(LOWEST_MG_DL, HIGHEST_MG_DL)
-    actual = (future - rows[:, :1]) / CHANGE_MG_DL
-    actual_range = (future >= labels.LOW_MG_DL).long() + (future > labels.HIGH_MG_DL).long()
-    point_loss = (
-        (change - actual).square()
-        + _pinball(actual - p10, 0.1)
-        + _pinball(actual - p90, 0.9)
-        + TUNE["ranges"] * functional.cross_entropy(ranges, actual_range, reduction="none")
+        future = batch.future_mg_dl.nan_to_num().clamp(LOWEST_MG_DL, HIGHEST_MG_DL)
+        actual = (future - batch.rows[:, :1]) / CHANGE_MG_DL
+        actual_range = (future >= LOW_MG_DL).long() + (future > HIGH_MG_DL).long()
+        # Weighting by the expected precision, which the target has no part in, leaves the best
+        # answer the mean, and stops the wildest moments from drowning the rest.
+        precision = (p90 - p10).detach().clamp(min=0.4) ** -1.5
+        by_horizon = (
+            1.4 * precision / precision.mean(dim=0) * (change - actual).square()
+            + _pinball(actual - p10, 0.1)
+            + _pinball(actual - p90, 0.9)
+            + 0.5 * functional.cross_entropy(ranges.transpose(1, 2), actual_range, reduction="none")
+        )
+        yield (by_horizon * ~batch.future_mg_dl.isnan()).mean() + 5 * _low_loss(low, batch).mean()
+
+
+def _near_low_losses(
+    network: ForecastNet,
+    samples: Samples,
+    pool: NDArray[np.intp],
+    recipe: ForecastRecipe,
+    random: np.random.Generator,
+) -> Iterator[Tensor]:
+    for batch in samples.batches(pool, recipe.batch_size, random):
+        low, fall = network.near_low(network.prepare(batch.rows))
+        actual = (batch.lowest_mg_dl - batch.rows[:, :1]) / _FALL_MG_DL
+        fall_loss = functional.huber_loss(fall, actual.nan_to_num(), reduction="none")
+        by_row = _low_loss(low, batch) + 0.3 * (fall_loss * ~actual.isnan()).mean(dim=1)
+        yield (by_row * torch.where(batch.rows[:, 0] < _THINNED_FROM_MG_DL, 1, _THINNING)).mean()
+
+
+def _low_loss(logits: Tensor, batch: Batch) -> Tensor:
+    """Give each row's loss. The served logit counts as much as all the others."""
+    lowest = batch.lowest_mg_dl
+    under = torch.where(lowest.isnan(), lowest, lowest < LOW_MG_DL)
+    targets = torch.cat([batch.low_soon.unsqueeze(1), under], dim=1)
+    losses = functional.binary_cross_entropy_with_logits(
+        logits, targets.nan_to_num(), weight=(~targets.isnan()).float(), reduction="none"
     )
-    low_loss = functional.binary_cross_entropy_with_logits(
-        soon, low_soon.nan_to_num(), weight=(~low_soon.isnan()).float()
-    )
-    return (point_loss * known).mean() + TUNE["low"] * low_loss
+    return (losses[:, 0] + losses[:, 1:].mean(dim=1)) / 2
 
 
 def _pinball(error: Tensor, quantile: float) -> Tensor:
@@ -157,8 +134,7 @@ def _pinball(error: Tensor, quantile: float) -> Tensor:
 
 
 @torch.no_grad()
-def _predict(network: ForecastNet, member: nn.Module, track: Track) -> HeldOut:
-    rows = torch.from_numpy(track.rows)
-    outputs = torch.cat([member(*network.prepare(chunk)) for chunk in rows.split(_CHUNK_ROWS)])
-    points, chance = publish(outputs, rows[:, :1])
-    return HeldOut(track, points.numpy(), chance.numpy())
+def _predict(network: ForecastNet, track: Track) -> HeldOut:
+    outputs = [network(chunk) for chunk in torch.from_numpy(track.rows).split(_CHUNK_ROWS)]
+    points, chance = (torch.cat(parts).numpy() for parts in zip(*outputs, strict=True))
+    return HeldOut(track, points, chance)

@@ -15,37 +15,41 @@ class TrainingError(Exception):
 class ForecastRecipe:
     """The forecaster's size and schedule."""
 
-    units: int = 32
-    hidden: tuple[int, int] = (192, 128)
-    epochs: float = 4
-    batch_size: int = 512
+    units: int = 24
+    hidden: tuple[int, int] = (160, 96)
+    dropout: float = 0.2
+    epochs: float = 2
+    batch_size: int = 1024
     learning_rate: float = 0.004
     weight_decay: float = 0.1
 
 
 @dataclass(frozen=True)
 class NightRecipe:
-    """The night model's size and schedule. An epoch draws as many windows as there are nights."""
+    """The night model's size, and the schedule of its branches.
+
+    An epoch draws as many windows as there are nights.
+    """
 
     units: int = 16
-    hidden: int = 48
-    l2: float = 1e-4
-    dropout: float = 0.4
-    learning_rate: float = 0.005
+    hidden: int = 32
+    l2: float = 1e-5
+    dropout: float = 0.2
+    learning_rate: float = 0.01
     initializer: str = "glorot_normal"
-    epochs: float = 16
-    batch_size: int = 128
+    epochs: float = 6
+    batch_size: int = 96
     attention: bool = True  # Without it, a branch takes the mean of its steps.
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Each model is the mean of `members` networks, and each network leaves out a share of the
-    people. Their predictions for those people set the calibration and the thresholds."""
+    """The served networks learn from everyone. Before that, each is rehearsed `folds` times,
+    briefly and without a share of the people, whose predictions set calibration and thresholds."""
 
     seed: int = 0
     effort: float = 1.0  # Scales the number of steps.
-    members: int = 4
+    folds: int = 3
     search_trials: int = 0  # Random draws from the thesis's space, for the night model.
     forecast: ForecastRecipe = field(default_factory=ForecastRecipe)
     night: NightRecipe = field(default_factory=NightRecipe)

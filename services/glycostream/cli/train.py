@@ -77,7 +77,7 @@ def command(
     except OSError as error:
         fail(f"cannot write to {out}: {error.strerror}")
     except KeyboardInterrupt:
-        typer.echo("Stopped. The same command carries on from the last finished network.", err=True)
+        typer.echo("Stopped. The same command carries on from the last finished stage.", err=True)
         raise typer.Exit(130) from None
     _describe(out)
 
@@ -112,14 +112,14 @@ def _train(
             if done == steps:
                 console.print(f"{stage}: done", highlight=False)
 
-        train_models(tracks, out, recipe, start_from, show)
+        train_models(tracks, out, recipe, start_from, show, reuse=False)
 
 
 def _describe(out: Path) -> None:
     from glycostream_models.folder import read_folder
 
     figures = read_folder(out)[0].held_out
-    lines = [f"Wrote {out}. On the people that each network left out:"]
+    lines = [f"Wrote {out}. On the people that each rehearsal left out:"]
     lines += [
         f"  forecast at {minutes} min: RMSE {each['rmse']:.1f} mg/dL"
         f" (last value {each['last_value_rmse']:.1f}), {each['in_band']:.0%} within p10..p90"
