@@ -130,8 +130,8 @@ class _Member(ConsumerRebalanceListener):
             while not self._leaving:
                 await self._publisher.room()
                 await shift.read()
-                await shift.route()
-                await asyncio.sleep(0)  # In a backlog nothing above waits, and sends need a turn.
+                # Even with no time to wait: in a backlog nothing else does, and sends need a turn.
+                await asyncio.sleep(await shift.route())
                 if (now := time.monotonic()) >= report_at:
                     report_at = now + 1
                     self._service.health.beat()

@@ -26,6 +26,10 @@ from glycostream_streams.runtime.topics import Layout
 
 _READY_LAG_S: Final = 60
 _KAFKA_AWAY_S: Final = 5
+# Every later stage pays by the batch. The wait grows with the last batch, so it dies away under
+# 200 events a second and reaches its limit above that.
+_GATHER_PER_EVENT_S: Final = 0.005
+_LONGEST_GATHER_S: Final = 0.08
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +69,8 @@ class Shift:
         """Fill the buffers. Safe to cancel."""
         await self._reader.read()
 
-    async def route(self) -> None:
-        """Send on what may go."""
+    async def route(self) -> float:
+        """Send on what may go, and say how long to let the next batch gather."""
         arrivals = release(self._clock, self._sources)
         watermark_ms = self._clock.watermark_ms(self._sources)
         is_behind = any(source.is_behind for source in self._sources)
@@ -85,6 +89,7 @@ class Shift:
                 await acknowledged([sent])  # So that a heartbeat vouches for these too.
         for partition, records in routed.records.items():
             self._publisher.send(timeline.TOPIC, partition, [(None, data, ()) for data in records])
+        return 0 if is_behind else min(len(arrivals) * _GATHER_PER_EVENT_S, _LONGEST_GATHER_S)
 
     def offsets(self) -> dict[TopicPartition, OffsetAndMetadata]:
         """Give what to commit once all that is queued now has been acknowledged."""

@@ -76,11 +76,7 @@ def ensure_topics(settings: KafkaSettings, wait_s: float = 60) -> Layout:
     deadline = time.monotonic() + wait_s
     while True:
         try:
-            with KafkaAdminClient(
-                **kafka_python_options(settings),
-                bootstrap_timeout_ms=_ATTEMPT_MS,
-                request_timeout_ms=4 * _ATTEMPT_MS,
-            ) as admin:
+            with _admin(settings) as admin:
                 return check_layout(_complete(admin, settings, wanted), settings)
         except _NOT_ALLOWED as error:
             raise Refusal(
@@ -100,7 +96,9 @@ async def until_changed(settings: KafkaSettings, layout: Layout, names: Sequence
     """Return once one of these topics was made again or got more partitions, or raise Refusal."""
     while True:
         await asyncio.sleep(_WATCH_EVERY_S)
-        with suppress(BrokerUnavailable):
+        with suppress(kafka_errors.KafkaError, OSError):
+            if await asyncio.to_thread(_is_unchanged, settings, layout):
+                continue
             now = await asyncio.to_thread(ensure_topics, settings, 0)
             if any(
                 new[name] != old[name]
@@ -109,6 +107,20 @@ async def until_changed(settings: KafkaSettings, layout: Layout, names: Sequence
             ):
                 log.warning("The topics changed")
                 return
+
+
+def _admin(settings: KafkaSettings) -> KafkaAdminClient:
+    return KafkaAdminClient(
+        **kafka_python_options(settings),
+        bootstrap_timeout_ms=_ATTEMPT_MS,
+        request_timeout_ms=4 * _ATTEMPT_MS,
+    )
+
+
+def _is_unchanged(settings: KafkaSettings, layout: Layout) -> bool:
+    # By name, because decoding every topic of a large cluster would hold the service up.
+    with _admin(settings) as admin:
+        return _describe(admin, settings, [settings.topic(name) for name in ALL]) == layout
 
 
 def _complete(admin: KafkaAdminClient, settings: KafkaSettings, wanted: TopicSettings) -> Layout:
@@ -140,9 +152,11 @@ def _complete(admin: KafkaAdminClient, settings: KafkaSettings, wanted: TopicSet
     return layout
 
 
-def _describe(admin: KafkaAdminClient, settings: KafkaSettings) -> Layout:
-    # Asking for a missing topic by name can make a broker create it, with the wrong settings.
-    found: dict[str, Any] = {topic["name"]: topic for topic in admin.describe_topics()}
+def _describe(
+    admin: KafkaAdminClient, settings: KafkaSettings, names: list[str] | None = None
+) -> Layout:
+    # Asking Tansu for a missing topic by name makes it create one, with the wrong settings.
+    found: dict[str, Any] = {topic["name"]: topic for topic in admin.describe_topics(names)}
     layout = Layout({}, {})
     for name in ALL:
         if (topic := found.get(settings.topic(name))) and topic["partitions"]:

@@ -1,8 +1,6 @@
 """What all the partitions of one worker share."""
 
-import asyncio
 from dataclasses import dataclass, field
-from typing import Final
 
 from redis.asyncio import Redis
 
@@ -16,8 +14,7 @@ from glycostream_streams.store.position import Position
 from glycostream_streams.worker.fold import Fold
 from glycostream_streams.worker.log_reader import LogReader
 from glycostream_streams.worker.settings import WorkerSettings
-
-_PAUSE_S: Final = 0.003
+from glycostream_streams.worker.turns import Turns
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,12 +28,7 @@ class Context:
     publisher: Publisher
     reader: LogReader
     redis: Redis
-    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
-
-    async def turn(self) -> None:
-        """Wait before heavy work: one partition at a time, after a pause that lets lows through."""
-        async with self._turn:
-            await asyncio.sleep(_PAUSE_S)
+    turns: Turns = field(default_factory=Turns)
 
     @property
     def timeline_id(self) -> str:

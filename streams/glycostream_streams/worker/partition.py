@@ -25,7 +25,7 @@ from glycostream_streams.worker.saver import Fenced, Saver
 
 _HEARTBEAT_EVERY_S: Final = 2.0
 _RETRY_S: Final = 3.0
-_NIGHTS_AT_ONCE: Final = 4
+_NIGHTS_AT_ONCE: Final = 3
 _HEAVY_ENTRIES: Final = 100
 
 log = logging.getLogger(__name__)
@@ -130,7 +130,7 @@ class Partition:
             if first == fold.offset:
                 self._take(fold, step := fold.next_step(self.inbox.records))
                 is_heavy = len(step.entries) >= _HEAVY_ENTRIES
-                await (self._context.turn() if is_heavy else asyncio.sleep(0))
+                await (self._context.turns.wait() if is_heavy else asyncio.sleep(0))
                 continue
             # Faust starts from its own commit, and drops what it holds in a rebalance.
             self.inbox.set_overflows(True)
@@ -152,7 +152,7 @@ class Partition:
         while True:
             await self._nights_due.wait()
             await self._context.publisher.room()
-            await self._context.turn()
+            await self._context.turns.wait()
             outputs = fold.engine.apply(
                 [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE
             )

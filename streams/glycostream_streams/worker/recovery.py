@@ -36,7 +36,7 @@ async def timeline_stretch(
                 fold.skip_to(records[0].offset)
                 yield records
                 await context.publisher.room()
-                await context.turn()
+                await context.turns.wait()
     fold.skip_to(end)
 
 

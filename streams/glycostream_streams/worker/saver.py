@@ -73,7 +73,7 @@ class Saver:
             await self._commit()
 
     async def _commit(self) -> None:
-        await self._context.turn()
+        await self._context.turns.wait()
         # Taken with no await between them, so that all four describe the same moment.
         position, changes, sends = self._fold.position(), self._changes(), self._outlet.sends()
         is_free = self._snapshots_sent is None or self._snapshots_sent.done()

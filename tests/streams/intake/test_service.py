@@ -4,11 +4,13 @@ import base64
 import time
 
 import pytest
+from confluent_kafka import Producer
 from kafka import KafkaProducer
 
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.kafka import kafka_python_options
+from glycostream_streams.runtime.topics import ensure_topics
 from tests.support.busy_ward import HOUR_MS, event, reading
 from tests.support.pipeline import Site, metric
 from tests.support.servers import wait_for
@@ -32,6 +34,14 @@ def send(site, *payloads, **options):
     acknowledged = [sent.get(60) for sent in sends]
     producer.close()
     return acknowledged
+
+
+def send_compressed(site, patient_id, codec):
+    options = {"bootstrap.servers": site.settings.kafka_brokers, "compression.type": codec}
+    producer = Producer(options)
+    payload = reading(patient_id, now_ms(), 100, note="compressible " * 100)
+    producer.produce(site.settings.topic(topics.CGM_READINGS), payload, partition=1)
+    assert producer.flush(60) == 0
 
 
 def routed(site, patient_id):
@@ -71,14 +81,7 @@ def test_bad_input_is_rejected_with_its_reason_and_stops_nothing(site):
 
 @pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
 def test_compressed_batches_are_read(site, codec):
-    from confluent_kafka import Producer
-
-    producer = Producer(
-        {"bootstrap.servers": site.settings.kafka_brokers, "compression.type": codec}
-    )
-    payload = reading(codec, now_ms(), 100, note="compressible " * 100)
-    producer.produce(site.settings.topic(topics.CGM_READINGS), payload)
-    assert producer.flush(60) == 0
+    send_compressed(site, codec, codec)
     assert len(routed(site, codec)) == 1
 
 
@@ -92,6 +95,31 @@ def test_a_standby_takes_over_after_what_the_active_one_routed(site):
     send(site, reading("after", now_ms(), 100))
     assert len(routed(site, "after")) == len(routed(site, "before")) == 1
     assert standby.stop() == 0
+
+
+def test_an_input_made_again_is_read_from_its_start_past_a_batch_that_cannot_be_decoded(
+    site, tmp_path
+):
+    site.intake.start()
+    send(site, reading("on-the-old-topic", now_ms(), 100))
+    [old] = routed(site, "on-the-old-topic")
+    site.intake.stop()
+    layout = ensure_topics(site.settings)
+    with site.admin() as admin:
+        admin.delete_topics([site.settings.topic(topics.CGM_READINGS)])
+    wait_for(lambda: ensure_topics(site.settings) != layout)
+    send_compressed(site, "undecodable", "zstd")
+    send(site, reading("on-the-new-topic", now_ms(), 100))
+
+    (tmp_path / "cramjam.py").write_text("raise ImportError('as if the codecs were missing')")
+    intake = site.service("intake")
+    intake.env["PYTHONPATH"] = str(tmp_path)
+    intake.start()
+    [new] = routed(site, "on-the-new-topic")
+    assert new.offset == 1 and new.origin != old.origin
+    reason = "its Kafka batch cannot be decoded (UnsupportedCodecError)"
+    assert site.wait_for_output(topics.REJECTED, reason=reason)["origin"].endswith(":1:0")
+    assert intake.stop() == 0
 
 
 def test_a_simulated_clock_is_refused_on_topics_that_ran_on_the_real_one(site):

@@ -4,10 +4,10 @@ import pytest
 from kafka import TopicPartition
 from prometheus_client import REGISTRY
 
-from glycostream.local import free_port
+from glycostream.local import free_port, wait_for
 from glycostream_streams import timeline
 from glycostream_streams.runtime.errors import Refusal
-from glycostream_streams.runtime.topics import SNAPSHOTS
+from glycostream_streams.runtime.topics import SNAPSHOTS, ensure_topics
 from tests.support.busy_ward import HOUR_MS, MINUTE_MS, event, reading
 
 START_MS = 1_740_816_000_000  # 08:00 UTC.
@@ -112,6 +112,19 @@ def test_with_no_copy_left_a_damaged_patient_still_gets_threshold_alerts(rig):
     assert (last["ben"]["kind"], last["ben"]["site_defaults"]) == ("urgent_low", True)
     assert (last["ann"]["status"], last["ann"]["ward"]) == ("repeated", "7 North")
     assert rig.site.stored()[1]["ann"] == rig.replayed.states["ann"]
+
+
+def test_a_timeline_that_was_deleted_is_read_from_its_start_with_the_state_kept(rig):
+    admit(rig)
+    rig.work()
+    with rig.site.admin() as admin:
+        admin.delete_topics([rig.settings.topic(timeline.TOPIC)])
+    old, rig.end = rig.layout, 0
+    rig.layout = wait_for(lambda: (new := ensure_topics(rig.settings)) != old and new)
+    for minute in (5, 10, 15):
+        readings(rig, START_MS + minute * MINUTE_MS, ann=44, ben=60)
+    rig.work()
+    rig.replayed.assert_equals(rig.site)
 
 
 def test_a_damaged_timeline_record_is_skipped_and_counted(rig):
