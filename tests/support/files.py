@@ -7,9 +7,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from typer.testing import CliRunner
-
-from glycostream.cli import build_app
 from glycostream.readers import ReadOptions, Summary, read_files
 
 SAMPLES = Path(__file__).parents[1] / "services" / "readers" / "samples"
@@ -73,9 +70,3 @@ def every(minutes, values, start=datetime(2025, 3, 14)):
 def write_readings(path, times, values, unit="mg/dL"):
     rows = (f"{at.isoformat()},{value}" for at, value in zip(times, values, strict=True))
     return write(path, f"time,glucose ({unit})", *rows)
-
-
-def run(command, *arguments):
-    return CliRunner().invoke(
-        build_app(command), [command, *map(str, arguments)], catch_exceptions=False
-    )

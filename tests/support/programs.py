@@ -29,7 +29,7 @@ def installed_program(name):
 
 def run(*words):
     """Run a subcommand in this process."""
-    return CliRunner().invoke(build_app(words[0]), [str(word) for word in words])
+    return CliRunner().invoke(build_app(words[0]), list(map(str, words)), catch_exceptions=False)
 
 
 def is_gone(pid):

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from tests.support.files import SAMPLES, read, run, write
+from tests.support.files import SAMPLES, read, write
+from tests.support.programs import run
 
 
 def test_events_go_to_stdout_and_the_account_of_rows_to_stderr():

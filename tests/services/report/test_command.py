@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 import pytest
 from pytest import approx
 
-from tests.support.files import SAMPLES, every, run, write, write_readings
+from tests.support.files import SAMPLES, every, write, write_readings
+from tests.support.programs import run
 from tests.support.shared import shared_path
 
 SHEET = (

@@ -6,8 +6,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from glycostream.report import render_patient_report
-from tests.support.files import every, run, write, write_readings
-from tests.support.programs import require_program
+from tests.support.files import every, write, write_readings
+from tests.support.programs import require_program, run
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
