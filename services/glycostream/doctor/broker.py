@@ -39,9 +39,11 @@ def check_kafka(settings: KafkaSettings) -> Iterator[Finding]:
                 )
                 return
             found = {name: described[full_name] for name, full_name in names.items()}
-            yield from _partitions(found, settings)
+            layout = topics.Layout({name: len(found[name]["partitions"]) for name in found}, {})
+            yield from _counts(layout, settings)
+            yield from _replicas([each for topic in found.values() for each in topic["partitions"]])
             yield from _configs(admin, names)
-        yield from check_heartbeats(settings, len(found[timeline.TOPIC]["partitions"]))
+        yield from check_heartbeats(settings, layout.partitions)
     except Refusal as refusal:
         yield failure("cannot set up TLS", str(refusal))
     except (KafkaError, OSError, ValueError) as error:
@@ -52,14 +54,22 @@ def check_kafka(settings: KafkaSettings) -> Iterator[Finding]:
         )
 
 
-def _partitions(found: Mapping[str, Any], settings: KafkaSettings) -> Iterator[Finding]:
-    layout = topics.Layout({name: len(topic["partitions"]) for name, topic in found.items()}, {})
+def _counts(layout: topics.Layout, settings: KafkaSettings) -> Iterator[Finding]:
     try:
         topics.check_layout(layout, settings)
-        yield ok(f"{len(found)} topics; up to {layout.partitions} workers can share the timeline")
+        yield ok(
+            f"{len(topics.ALL)} topics; up to {layout.partitions} workers can share the timeline"
+        )
     except Refusal as refusal:
         yield failure("the partition counts do not fit together", str(refusal))
-    partitions = [each for topic in found.values() for each in topic["partitions"]]
+    if (unused := layout.partition_counts[timeline.TOPIC] - layout.partitions) > 0:
+        yield warning(
+            f"{unused} partitions were added to the timeline, and stay unused",
+            "see 'The partition count changed' in docs/failures.md",
+        )
+
+
+def _replicas(partitions: list[dict[str, Any]]) -> Iterator[Finding]:
     if leaderless := sum(each["leader_id"] < 0 for each in partitions):
         yield failure(f"{leaderless} partitions have no leader", "start the brokers that are down")
     if min(len(each["isr_nodes"]) for each in partitions) < 2:

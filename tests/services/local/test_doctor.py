@@ -52,14 +52,16 @@ def test_it_finds_topics_that_were_made_wrongly(setenv, kafka, prefix):
         topics.ALERTS: {"configs": {"cleanup.policy": "compact"}},
         topics.NIGHTLY: {"configs": {"retention.ms": "60000"}},
         topics.FORECASTS: {"configs": {"retention.bytes": "1000000"}},
-        "patient.timeline": {"num_partitions": 2},
+        topics.EXPLANATIONS: {"num_partitions": 1},
+        "patient.timeline": {"num_partitions": 3},
     }
-    plain = {"num_partitions": 1, "replication_factor": 1}
+    plain = {"num_partitions": 2, "replication_factor": 1}
     with KafkaAdminClient(bootstrap_servers=kafka) as admin:
         admin.create_topics({prefix + name: plain | wrong.get(name, {}) for name in ALL})
         admin.wait_for_topics([prefix + name for name in ALL])
     found = doctor("intake", status=1).replace(prefix, "")
-    assert "patient.timeline has 2 partitions" in found
+    assert "risk.explanations has 1 partitions and needs 2" in found
+    assert "1 partitions were added to the timeline" in found
     assert "alerts: compaction drops" in found
     assert "risk.nightly: records are kept for under 24 hours" in found
     assert "glucose.forecasts: a size limit" in found
