@@ -6,6 +6,7 @@ rewound run must equal an in-order run to the bit.
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -13,16 +14,20 @@ from numba import njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Numba notices a change only in a function's own file, not in the files that it calls into.
-# With this in their names, cached kernels never outlive a change to any model.
-_SOURCES: Final = zlib.crc32(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-)
+_PHYSIOLOGY: Final = Path(__file__).parent
+
+
+@cache
+def _fingerprint(own_folder: Path) -> int:
+    """Cover every file that a kernel may call into: Numba notices changes to its own file only."""
+    folders = (own_folder, _PHYSIOLOGY, _PHYSIOLOGY.parent)
+    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep its machine code on disk where possible."""
-    function.__qualname__ += f"_{_SOURCES:08x}"
+    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent):08x}"
     try:
         return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:
