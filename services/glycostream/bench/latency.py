@@ -19,7 +19,9 @@ _INTERVAL_S: Final = 300
 _SETTLE_S: Final = 10
 _IDLE_S: Final = 20
 _QUIET_S: Final = 45
-_LOADING_S: Final = 35  # Time to store and load the patients, whose 20:00 must be set beforehand.
+# The patients' 20:00 is set before they are stored and loaded, so that needs an allowance.
+_STARTING_S: Final = 35
+_LOADED_PER_S: Final = 1000
 _LONGEST_NIGHT_S: Final = 200
 _ANSWER_S: Final = 60
 _URGENT_MG_DL: Final = 45
@@ -45,6 +47,7 @@ class _Prober:
         )
 
     def close(self) -> None:
+        self._producer.flush()
         self._consumer.close()
 
     def run(self, is_over: Callable[[], bool]) -> dict[str, float]:
@@ -62,6 +65,7 @@ class _Prober:
                 if mg_dl == _URGENT_MG_DL:
                     sent[patient_id] = time.monotonic()
                 self._producer.produce(self._source, reading.model_dump_json(), patient_id)
+                self._producer.poll(0)
                 due += self._gap_s
             message = self._consumer.poll(min(max(due - time.monotonic(), 0.001), 0.1))
             if message is not None and not message.error():
@@ -88,6 +92,11 @@ def _after(seconds: float) -> Callable[[], bool]:
     return lambda: time.monotonic() >= end
 
 
+def _rest() -> dict[str, Any]:
+    time.sleep(_IDLE_S)
+    return {}
+
+
 def measure(rig: Rig, patients: int) -> dict[str, Any]:
     """Time the pipeline by day and while every night is scored, and the forwarder by day."""
     population = Population(datetime.now(UTC) - timedelta(minutes=1), 0)
@@ -102,7 +111,8 @@ def measure(rig: Rig, patients: int) -> dict[str, Any]:
 
 
 def _of_pipeline(rig: Rig, population: Population, patients: int) -> dict[str, Any]:
-    evening = int(time.time()) + _LOADING_S + _SETTLE_S + _IDLE_S + _QUIET_S
+    ready = int(time.time()) + _STARTING_S + patients // _LOADED_PER_S
+    evening = ready + _SETTLE_S + _IDLE_S + _QUIET_S
     fields = {}
     for original in population.originals:
         patient = original.patient(population.start_ms // 1000)
@@ -115,7 +125,7 @@ def _of_pipeline(rig: Rig, population: Population, patients: int) -> dict[str, A
         prober.listen(topic(topics.ALERTS), topic(topics.NIGHTLY))
         prober.run(_after(_SETTLE_S))
         time.sleep(_SETTLE_S)
-        idle = _with_load(pipeline, lambda: time.sleep(_IDLE_S) or {})
+        idle = _with_load(pipeline, _rest)
         if time.time() > evening - _QUIET_S / 2:
             raise LocalError("the machine is too slow or too busy to measure latency")
         by_day = _with_load(pipeline, lambda: prober.run(lambda: time.time() >= evening))
