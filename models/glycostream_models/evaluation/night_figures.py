@@ -1,7 +1,7 @@
 """Figures for the risk of a low in the night."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,9 @@ class Scored(NamedTuple):
         """Whether the scores can be read as probabilities."""
         return bool(((self.score >= 0) & (self.score <= 1)).all())
 
-    def where(self, kept: Flags) -> Self:
+    def where(self, kept: Flags) -> "Scored":
         """Give some of the nights."""
-        return self._make(field[kept] for field in self)
+        return Scored._make(field[kept] for field in self)
 
 
 def scored_nights(cases: Sequence[Case], bondani: bool = False) -> Scored:

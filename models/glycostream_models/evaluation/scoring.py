@@ -74,7 +74,7 @@ class Scorer:
         draws = {name: self._draws(task, said) for name, said in answers.items()}
         comparisons = []
         for pair in _pairs(list(answers)):
-            common = _in_common(*(answers[name] for name in pair), task.field)
+            common = _in_common(answers[pair[0]], answers[pair[1]], task.field)
             first, second = (
                 draws[name] if _is_whole(part, answers[name]) else self._draws(task, part)
                 for name, part in zip(pair, common, strict=True)

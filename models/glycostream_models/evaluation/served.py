@@ -61,10 +61,8 @@ def night_without_attention(fold: Fold) -> Predictions:
         raise NotApplicable("attention cannot be taken out of weights that are fine-tuned")
     recipe = Recipe(fold.seed, fold.effort)
     recipe = replace(recipe, night=replace(recipe.night, attention=False))
-    try:
-        model = train_night_model(fold.train, fold.folder / "no-attention", recipe)
-    except TrainingError as error:
-        raise NotApplicable(str(error)) from None
+    _trained(fold.train, fold, "served")  # Refuses too little data; otherwise already done.
+    model = train_night_model(fold.train, fold.folder / "no-attention", recipe)
     return {f"{SERVED}, no attention": [_predict_nights(model, track) for track in fold.test]}
 
 

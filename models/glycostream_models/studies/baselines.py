@@ -7,6 +7,7 @@ import numpy as np
 from glycostream_models.evaluation.method import Floats, Fold, Prediction, Predictions
 from glycostream_models.forecast.features import HORIZONS_MIN
 from glycostream_models.interface import LowWarning
+from glycostream_models.metrics.classification import Flags
 from glycostream_models.studies.peer_features import share_of_nights_low
 from glycostream_models.studies.series import evenings, lagged, latest_reading
 from glycostream_models.training.corpus import Track
@@ -44,7 +45,7 @@ def _apply_rules(track: Track) -> dict[str, Prediction]:
     held = np.repeat(now[:, None], len(_HORIZONS), axis=1)
     reading, fresh = latest_reading(track, evenings(track))
 
-    def warns(holds: Floats, forecast: Floats | None = None) -> Prediction:
+    def warns(holds: Flags, forecast: Floats | None = None) -> Prediction:
         return Prediction(forecast, low_score=holds.astype(np.float32), low_rules=_ON_OFF)
 
     return {

@@ -15,7 +15,8 @@ from glycostream_models.studies.networks import Schedule, fit
 WINDOW: Final = 132
 AHEAD: Final = 12
 
-_MOST_STEPS: Final = 500
+_NEXT_STEP_STEPS: Final = 1000
+_NEXT_HOUR_STEPS: Final = 250
 _HMM_STATES: Final = 20
 _HMM_WINDOWS: Final = 300
 _HMM_ITERATIONS: Final = 20
@@ -24,7 +25,11 @@ Forecast = Callable[[Floats], Floats]
 
 
 class StackedLstm(nn.Module):
-    """Three layers of eight units."""
+    """Three layers of eight units.
+
+    The study's output is the next level. Here it is the change to it: in so few training steps
+    the network does not otherwise learn to beat the last value.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -36,7 +41,7 @@ class StackedLstm(nn.Module):
         given, state, path = windows[..., None], None, []
         for _ in range(AHEAD):
             hidden, state = self.lstm(given, state)
-            given = self.dense(hidden[:, -1:])
+            given = given[:, -1:] + self.dense(hidden[:, -1:])
             path.append(given[..., 0])
         return torch.cat(path, dim=1)
 
@@ -61,15 +66,24 @@ class StackedLstm(nn.Module):
 
 
 def fit_lstm(sequences: Floats, effort: float) -> StackedLstm:
-    """Train through the recursion, on windows that are followed by their next hour."""
-    network = StackedLstm()
-    windows, hours = torch.tensor(sequences).split([WINDOW, AHEAD], dim=1)
-    fit(
-        network,
-        lambda batch: mse_loss(network(windows[batch]), hours[batch]),
-        torch.arange(len(windows)),
-        Schedule(epochs=20, most_steps=_MOST_STEPS * effort, batch=64, learning_rate=0.01),
-    )
+    """Train on windows that are followed by their next hour.
+
+    Learning every step's successor first gets further in few steps than the recursion alone.
+    """
+    network, cases = StackedLstm(), torch.tensor(sequences)
+
+    def next_step_loss(batch: Tensor) -> Tensor:
+        recent = cases[batch, -4 * AHEAD :, None]
+        said = recent[:, :-1] + network.dense(network.lstm(recent[:, :-1])[0])
+        return mse_loss(said[:, 3:], recent[:, 4:])  # The first steps only warm the state.
+
+    def next_hour_loss(batch: Tensor) -> Tensor:
+        return mse_loss(network(cases[batch, :WINDOW]), cases[batch, WINDOW:])
+
+    stages = (next_step_loss, _NEXT_STEP_STEPS, 0.02), (next_hour_loss, _NEXT_HOUR_STEPS, 0.004)
+    for loss_of, steps, rate in stages:
+        schedule = Schedule(20, steps * effort, batch=32, learning_rate=rate, decays=True)
+        fit(network, loss_of, torch.arange(len(cases)), schedule)
     return network
 
 
@@ -85,7 +99,8 @@ def fit_hmm(sequences: Floats, effort: float, seed: int) -> Forecast:
         random_state=seed,
         implementation="scaling",
     )
-    model.means_ = np.linspace(*np.quantile(some, [0.005, 0.995]), _HMM_STATES)[:, None]
+    lowest, highest = np.quantile(some, [0.005, 0.995])
+    model.means_ = np.linspace(lowest, highest, _HMM_STATES)[:, None]
     model.covars_ = np.full((_HMM_STATES, 1), 0.01)
     model.fit(some.reshape(-1, 1), [some.shape[1]] * len(some))
     powers = (np.linalg.matrix_power(model.transmat_, step + 1) for step in range(AHEAD))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import LambdaLR
 
 
 class Schedule(NamedTuple):
@@ -17,6 +18,7 @@ class Schedule(NamedTuple):
     batch: int
     learning_rate: float = 0.001
     l2: float = 0.0
+    decays: bool = False  # The rate falls to nothing, which makes the most of few steps.
 
 
 @contextmanager
@@ -43,6 +45,8 @@ def fit(
     optimiser = torch.optim.Adam(
         network.parameters(), schedule.learning_rate, weight_decay=2 * schedule.l2, fused=True
     )
+    steps = min(schedule.epochs * -(-len(cases) // schedule.batch), max(schedule.most_steps, 1))
+    rate = LambdaLR(optimiser, lambda step: 1 - schedule.decays * step / steps)
     best, best_state = torch.inf, None
     for batches in _epochs(cases, schedule):
         network.train()
@@ -50,6 +54,7 @@ def fit(
             optimiser.zero_grad()
             loss_of(batch).backward()
             optimiser.step()
+            rate.step()
         network.eval()
         with torch.no_grad():
             if validation is not None and (loss := float(loss_of(validation))) < best:

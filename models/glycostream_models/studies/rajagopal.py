@@ -2,11 +2,9 @@
 
 Age, glucose, insulin and carbohydrate are read as a sequence of four steps by a layer of 64
 units. The answer is the mean of 8 runs. The study used Shanghai's people with type 1 diabetes, so
-where the data holds them, the method runs on them alone as well as on everyone.
+where the data holds them, the method runs on them alone.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
 from typing import Final
 
 import numpy as np
@@ -44,7 +42,7 @@ _HORIZONS: Final = [HORIZONS_MIN.index(minutes) for minutes in (60, 75, 90)]
 _RUNS: Final = 8
 _TRAINING_ROWS: Final = 8000  # As in the study.
 _TEST_ROWS: Final = 15_000
-_MOST_STEPS: Final = 250
+_MOST_STEPS: Final = 500
 _ROW_S: Final = 900  # A row of the study's data covers a quarter of an hour.
 
 
@@ -59,21 +57,15 @@ class _Network(nn.Module):
 
 
 def recurrent_classifiers(fold: Fold) -> Predictions:
-    """Fit each kind of cell for each horizon."""
+    """Fit each kind of cell for each horizon, and apply a rule that learns nothing beside them."""
     torch.manual_seed(fold.seed)
-    predictions = _fit_cells("Rajagopal {}", fold.train, fold.test, fold)
-    with suppress(NotApplicable):
-        learnt, asked = (list(filter(_was_studied, side)) for side in (fold.train, fold.test))
-        if learnt and asked:
-            predictions |= _fit_cells("Rajagopal {} on Shanghai type 1", learnt, asked, fold)
-    return predictions
-
-
-def _was_studied(track: Track) -> bool:
-    return track.dataset == "shanghai" and track.person.startswith("1")
-
-
-def _fit_cells(name: str, train: Sequence[Track], test: Sequence[Track], fold: Fold) -> Predictions:
+    train, test = (
+        [track for track in side if _was_studied(track)] for side in (fold.train, fold.test)
+    )
+    if not train + test:
+        train, test = fold.train, fold.test
+    if not (train and test):
+        raise NotApplicable("it needs Shanghai's people with type 1 on both sides of the fold")
     drawn, asked = thinned(train, _TRAINING_ROWS, fold.seed), thinned(test, _TEST_ROWS, fold.seed)
     real = np.concatenate(list(map(future, train, drawn)))
     for later in real.T[_HORIZONS]:
@@ -83,18 +75,26 @@ def _fit_cells(name: str, train: Sequence[Track], test: Sequence[Track], fold: F
     scaled = scaler.fit(unscaled[: len(real)]).transform(unscaled)
     rows, test_rows = torch.tensor(scaled, dtype=torch.float32).tensor_split([len(real)])
 
-    predictions: Predictions = {}
+    under_72 = unscaled[len(real) :, [1] * len(HORIZONS_MIN)] < 72
+    answers = {"Reading under 72 on Rajagopal's rows": under_72.astype(np.float32)}
     for cell in _CELLS:
-        p_low = unsaid(len(test_rows), len(HORIZONS_MIN))
+        p_low = answers[f"Rajagopal {cell}"] = unsaid(len(test_rows), len(HORIZONS_MIN))
         for horizon in _HORIZONS:
             known = np.isfinite(real[:, horizon])
             low = torch.tensor(real[known, horizon] < LOW_MG_DL, dtype=torch.float32)
             runs = [_run(cell, rows[known], low, test_rows, fold.effort) for _ in range(_RUNS)]
             p_low[:, horizon] = np.mean(runs, axis=0)
+
+    predictions: Predictions = {}
+    for name, p_low in answers.items():
         spread = spread_over([len(track.reading_at) for track in test], asked, p_low)
         said = dict(zip(map(id, test), spread, strict=True))
-        predictions[name.format(cell)] = [Prediction(p_low=said.get(id(t))) for t in fold.test]
+        predictions[name] = [Prediction(p_low=said.get(id(track))) for track in fold.test]
     return predictions
+
+
+def _was_studied(track: Track) -> bool:
+    return track.dataset == "shanghai" and track.person.startswith("1")
 
 
 def _rows(track: Track, readings: Indices) -> Floats:
@@ -115,7 +115,7 @@ def _run(cell: str, rows: Tensor, low: Tensor, test_rows: Tensor, effort: float)
         network,
         lambda batch: binary_cross_entropy_with_logits(network(rows[batch]), low[batch]),
         torch.arange(len(rows)),
-        Schedule(epochs=10, most_steps=_MOST_STEPS * effort, batch=64, learning_rate=0.01),
+        Schedule(10, _MOST_STEPS * effort, batch=64, learning_rate=0.01, decays=True),
     )
     with torch.no_grad():
         return torch.cat([network(some) for some in test_rows.split(1024)]).sigmoid().numpy()

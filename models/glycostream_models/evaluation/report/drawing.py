@@ -2,7 +2,7 @@
 
 import base64
 import io
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def finish(figure: Figure, caption: str) -> Plot:
     return Plot(caption, f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}")
 
 
-def legend(axes: Axes, place: str = "best") -> None:
+def legend(axes: Axes, place: Literal["best", "lower right"] = "best") -> None:
     """Name the lines, if there are any."""
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize="small", loc=place)
