@@ -17,7 +17,21 @@ class Bookmark(msgspec.Struct):
     generation: int = 0  # Changes when the offsets of the same topic start again.
     clock_ms: int | None = None
     simulated: bool = False
+    partitions: int | None = None  # Of the timeline.
     version: int = FORMAT_VERSION
+
+    def check(self, is_simulated: bool, partitions: int) -> None:
+        """Raise Refusal if going on from here with this clock and count would spoil the state."""
+        if self.clock_ms is not None and self.simulated != is_simulated:
+            raise Refusal(
+                "these topics ran on the other GLYCOSTREAM_CLOCK; "
+                "a simulation needs a GLYCOSTREAM_TOPIC_PREFIX of its own"
+            )
+        if self.partitions not in (None, partitions):
+            raise Refusal(
+                f"the topics have {partitions} partitions, but patients were routed to "
+                f"{self.partitions}. See 'The partition count changed' in docs/failures.md"
+            )
 
     def origin(self, topic: str, partition: int) -> int:
         """Name the log, for workers to tell a repeated offset from a reused one."""

@@ -19,7 +19,6 @@ from glycostream_streams.intake.reader import Reader, now_ms
 from glycostream_streams.intake.router import Router
 from glycostream_streams.intake.settings import IntakeSettings
 from glycostream_streams.intake.source import Source
-from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import Publisher, acknowledged
 from glycostream_streams.runtime.topics import Layout
@@ -53,15 +52,12 @@ class Shift:
             _resumed(partition, ids[partition.topic], committed.get(partition))
             for partition in sorted(consumer.assignment())
         ]
-        ticked = [each.bookmark for each in self._sources if each.bookmark.clock_ms is not None]
-        if any(bookmark.simulated != self._clock.is_simulated for bookmark in ticked):
-            raise Refusal(
-                f"GLYCOSTREAM_CLOCK is {settings.clock}, but these topics ran on the other clock; "
-                "a simulation needs a GLYCOSTREAM_TOPIC_PREFIX of its own"
-            )
-        clock_ms = max(
-            (each.clock_ms for each in ticked if each.clock_ms is not None), default=None
-        )
+        bookmarks = [source.bookmark for source in self._sources]
+        for bookmark in bookmarks:
+            bookmark.check(self._clock.is_simulated, layout.partitions)
+            bookmark.simulated, bookmark.partitions = self._clock.is_simulated, layout.partitions
+        ticks_ms = [each.clock_ms for each in bookmarks if each.clock_ms is not None]
+        clock_ms = max(ticks_ms, default=None)
         self._router = Router(layout.partitions, self._clock.is_simulated, clock_ms)
         self._reader = Reader(consumer, self._sources, self._clock)
 
@@ -96,11 +92,7 @@ class Shift:
         return {
             source.partition: OffsetAndMetadata(
                 source.routed_offset,
-                msgspec.structs.replace(
-                    source.bookmark,
-                    clock_ms=self._router.clock_ms,
-                    simulated=self._clock.is_simulated,
-                ).encode(),
+                msgspec.structs.replace(source.bookmark, clock_ms=self._router.clock_ms).encode(),
             )
             for source in self._sources
         }

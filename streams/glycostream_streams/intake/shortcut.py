@@ -54,7 +54,7 @@ def plain_entry(payload: bytes, received_ms: int) -> Entry | None:
     is_plain_text = f"{patient_id}{event_id}{event.source}".isprintable()
     if not is_plain_text or patient_id.isspace() or at_ms - received_ms > _SURELY_IN_TIME_MS:
         return None
-    if type(event) is _Basal:
+    if isinstance(event, _Basal):
         detail = {"units_per_hour": event.units_per_hour}
         return Entry("basal", patient_id, at_ms, received_ms, event_id, None, detail)
     if not 0 < event.value <= units.MAX_VALUE[event.unit]:

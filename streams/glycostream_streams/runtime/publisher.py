@@ -176,9 +176,9 @@ class Publisher:
         return producer
 
     def _retire(self, producer: AIOKafkaProducer | None) -> None:
-        if producer is not None and producer is self._producer:
-            self._producer = None
+        if producer is self._producer and producer is not None:
             self._retiring.add(task := asyncio.create_task(producer.stop()))
+            self._producer = None
             task.add_done_callback(self._retiring.discard)
 
 

@@ -59,8 +59,16 @@ class Layout(NamedTuple):
 
     @property
     def partitions(self) -> int:
-        """The timeline's partition count, which `timeline.partition_for` takes."""
-        return self.partition_counts[timeline.TOPIC]
+        """The count that `timeline.partition_for` takes.
+
+        It is that of the snapshots: if it followed partitions added to the timeline, patients
+        would move away from their state.
+        """
+        return self.partition_counts[SNAPSHOTS]
+
+    def of(self, name: str) -> tuple[int, str]:
+        """Give one topic's partition count and id."""
+        return self.partition_counts[name], self.ids[name]
 
 
 class BrokerUnavailable(ConnectionError):
@@ -100,11 +108,7 @@ async def until_changed(settings: KafkaSettings, layout: Layout, names: Sequence
             if await asyncio.to_thread(_is_unchanged, settings, layout):
                 continue
             now = await asyncio.to_thread(ensure_topics, settings, 0)
-            if any(
-                new[name] != old[name]
-                for new, old in zip(now, layout, strict=True)
-                for name in names
-            ):
+            if any(now.of(name) != layout.of(name) for name in names):
                 log.warning("The topics changed")
                 return
 
@@ -127,7 +131,8 @@ def _complete(admin: KafkaAdminClient, settings: KafkaSettings, wanted: TopicSet
     layout = _describe(admin, settings)
     if missing := [name for name in ALL if name not in layout.ids]:
         replicas = wanted.replication_factor or min(3, len(admin.describe_cluster()["brokers"]))
-        partitions = layout.partition_counts.get(timeline.TOPIC, wanted.partitions)
+        counts = layout.partition_counts
+        partitions = counts.get(SNAPSHOTS) or counts.get(timeline.TOPIC, wanted.partitions)
         created = admin.create_topics(
             {
                 settings.topic(name): {
@@ -177,18 +182,14 @@ def _configs(name: str, replicas: int, wanted: TopicSettings) -> dict[str, str]:
 
 
 def check_layout(layout: Layout, settings: KafkaSettings) -> Layout:
-    """Give the layout back if its partition counts fit together, and raise Refusal if not."""
-    # The snapshots topic was created with the timeline, so it remembers the first count.
-    if (first := layout.partition_counts[SNAPSHOTS]) != layout.partitions:
-        raise Refusal(
-            f"{settings.topic(timeline.TOPIC)} has {layout.partitions} partitions, but the state "
-            f"in {settings.topic(SNAPSHOTS)} is laid out for {first}; patients would lose their "
-            "state. See 'The partition count changed' in docs/failures.md"
-        )
-    for name in _ALIGNED:
+    """Give the layout that is used. Raises Refusal if the partition counts do not fit."""
+    for name in (timeline.TOPIC, *_ALIGNED):
         if (count := layout.partition_counts[name]) < layout.partitions:
             raise Refusal(
-                f"{settings.topic(name)} has {count} partitions and needs the timeline's "
-                f"{layout.partitions}; add partitions to it"
+                f"{settings.topic(name)} has {count} partitions and needs {layout.partitions}, as "
+                f"{settings.topic(SNAPSHOTS)} has. See 'The partition count changed' in "
+                "docs/failures.md"
             )
-    return layout
+    if layout.partition_counts[timeline.TOPIC] > layout.partitions:
+        log.warning("Partitions that were added to the timeline stay unused")
+    return Layout(layout.partition_counts | {timeline.TOPIC: layout.partitions}, layout.ids)

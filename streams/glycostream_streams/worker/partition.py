@@ -139,6 +139,7 @@ class Partition:
                     self._take(fold, fold.next_step(records))
 
     def _take(self, fold: Fold, step: Step) -> None:
+        self._context.turns.note_step()
         if step.wall_ms:
             self._wall_ms = step.wall_ms
             self._lag_s = max(0.0, time.time() - step.wall_ms / 1000)

@@ -104,7 +104,7 @@ class Recovery:
     async def _on_this_timeline(self, position: Position) -> Position:
         if position.partitions != (partitions := self._context.layout.partitions):
             raise Refusal(
-                f"the timeline has {partitions} partitions, but the stored state is laid out for "
+                f"the topics have {partitions} partitions, but the stored state is laid out for "
                 f"{position.partitions}. See 'The partition count changed' in docs/failures.md"
             )
         if (
@@ -152,7 +152,7 @@ class Recovery:
         self, only: set[str] | None
     ) -> tuple[Position | None, dict[str, Snapshot]]:
         reader = self._context.reader
-        keys = only and {CHECKPOINT_KEY, *(patient_id.encode() for patient_id in only)}
+        keys = {CHECKPOINT_KEY, *(each.encode() for each in only)} if only else None
         latest: dict[bytes, bytes | None] = {}
         end = await reader.end(SNAPSHOTS, self._partition)
         async with aclosing(reader.read(SNAPSHOTS, self._partition, 0, end)) as lots:

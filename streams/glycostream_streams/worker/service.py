@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from contextlib import suppress
 from typing import Any, Final
 
@@ -27,6 +28,7 @@ from glycostream_streams.worker.settings import WorkerSettings
 _CHECK_EVERY_S: Final = 3.0
 _LAST_SAVE_S: Final = 2.0
 _LEAVE_S: Final = 5.0
+_SWITCH_INTERVAL_S: Final = 0.0002
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,8 @@ async def run_worker(settings: WorkerSettings, service: Service) -> None:
     await service.unless_stopped(_check_password(redis))
     models = await service.unless_stopped(asyncio.to_thread(prepare_models, settings))
     layout = await service.wait_for_topics(settings)
+    # Faust fetches in a thread, which waits this long for the interpreter after each system call.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     publisher = Publisher(settings, service.health, settings.delayed_after_s)
     reader = LogReader(settings)
     context = Context(settings, layout, models, service.health, publisher, reader, redis)
@@ -112,12 +116,12 @@ class _Worker:
             end(self._tasks.pop(number))
         for number in numbers - self._partitions.keys():
             if number >= self._context.layout.partitions:
-                continue  # Added under the stored state: the watch on the topics refuses that.
+                continue  # Added to the topic later, and so unused.
             self._partitions[number] = Partition(self._context, number)
             self._tasks[number] = asyncio.create_task(self._partitions[number].run())
             self._tasks[number].add_done_callback(self._note_failure)
         await asyncio.sleep(0)  # Each reports that it is loading before we report ready.
-        metrics.PARTITIONS.set(len(numbers))
+        metrics.PARTITIONS.set(len(self._partitions))
         log.info("Assigned", extra={"partitions": sorted(numbers)})
         self._context.health.report("group", None)
 
@@ -131,7 +135,8 @@ class _Worker:
 
     async def _check_progress(self) -> None:
         """Live while Faust delivers, or has nothing to deliver."""
-        health, counted = self._context.health, {}
+        health = self._context.health
+        counted: dict[Partition, int] = {}
         health.beat()
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)

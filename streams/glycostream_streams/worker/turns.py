@@ -4,27 +4,34 @@ import asyncio
 import time
 from typing import Final
 
-_PAUSE_S: Final = 0.001
-_IDLE_CPU_S: Final = 0.0004  # A pause in which the process used less had nothing else to do.
+# Faust needs several rounds of the event loop to deliver one record, and so does a send.
+_ROUNDS: Final = 12
+_PAUSE_S: Final = 0.001  # For Faust's consumer thread.
 _LONGEST_S: Final = 0.1  # So that heavy work still goes on under any load.
 
 
 class Turns:
-    """Heavy work is done in slices, one at a time, and only when nothing lighter waits.
+    """Heavy work is done in slices, one at a time, each after a pause that brought no record.
 
-    A fixed pause would not do: Faust needs several rounds of the event loop for each record, so
-    live readings would get through one to a slice, however many were waiting.
+    After a fixed pause, live readings would get through one to a slice, however many waited.
     """
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
+        self._is_busy = False
+
+    def note_step(self) -> None:
+        """Say that records were taken, so that more may be on their way."""
+        self._is_busy = True
 
     async def wait(self) -> None:
         """Return when the caller may do one slice, which it must do before it awaits anything."""
         async with self._lock:
             give_up_at = time.monotonic() + _LONGEST_S
-            while time.monotonic() < give_up_at:
-                began_s = time.process_time()
+            while True:
+                self._is_busy = False
                 await asyncio.sleep(_PAUSE_S)
-                if time.process_time() - began_s < _IDLE_CPU_S:
+                for _ in range(_ROUNDS):
+                    await asyncio.sleep(0)
+                if not self._is_busy or time.monotonic() > give_up_at:
                     return

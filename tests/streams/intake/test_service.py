@@ -10,7 +10,7 @@ from kafka import KafkaProducer
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.kafka import kafka_python_options
-from glycostream_streams.runtime.topics import ensure_topics
+from glycostream_streams.runtime.topics import ALL, ensure_topics
 from tests.support.busy_ward import HOUR_MS, event, reading
 from tests.support.pipeline import Site, metric
 from tests.support.servers import wait_for
@@ -122,10 +122,17 @@ def test_an_input_made_again_is_read_from_its_start_past_a_batch_that_cannot_be_
     assert intake.stop() == 0
 
 
-def test_a_simulated_clock_is_refused_on_topics_that_ran_on_the_real_one(site):
+def test_intake_refuses_to_go_on_with_another_clock_or_partition_count(site):
     site.intake.start()
-    wait_for(lambda: any(timeline.decode(r.value).clock_ms for r in site.records(timeline.TOPIC)))
-    site.intake.wait_ready().stop()
+    site.intake.wait_until(lambda: metric(site.intake, "intake_lag_seconds") > 0)  # It has ticked.
+    site.intake.stop()
     simulated = site.start("intake", clock="simulated")
     assert simulated.wait(120) == 2
     assert "needs a GLYCOSTREAM_TOPIC_PREFIX of its own" in simulated.log()
+
+    names = [site.settings.topic(name) for name in ALL]
+    with site.admin() as admin:
+        admin.create_partitions(dict.fromkeys(names, 3))
+        wait_for(lambda: all(len(t["partitions"]) == 3 for t in admin.describe_topics(names)))
+    assert site.intake.start().wait(120) == 2
+    assert "patients were routed to 2" in site.intake.log()

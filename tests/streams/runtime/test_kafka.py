@@ -9,7 +9,7 @@ from glycostream_streams import timeline
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import DELAYED, Publisher, acknowledged
-from glycostream_streams.runtime.topics import ensure_topics
+from glycostream_streams.runtime.topics import SNAPSHOTS, ensure_topics
 from tests.support.pipeline import Site
 from tests.support.servers import wait_for
 
@@ -20,11 +20,24 @@ def site(kafka, prefix, tmp_path):
         yield site
 
 
-def test_more_timeline_partitions_are_refused_because_patients_would_move(site):
+def grow(site, topic):
+    name = site.settings.topic(topic)
     with site.admin() as admin:
-        admin.create_partitions({site.settings.topic(timeline.TOPIC): 2})
-    with pytest.raises(Refusal, match="patients would lose their state"):
-        wait_for(lambda: ensure_topics(site.settings).partitions == 2)
+        admin.create_partitions({name: 2})
+        wait_for(lambda: len(admin.describe_topics([name])[0]["partitions"]) == 2)
+
+
+def test_partitions_added_to_the_timeline_stay_unused_so_that_no_patient_moves(site, caplog):
+    before = ensure_topics(site.settings)
+    grow(site, timeline.TOPIC)
+    assert ensure_topics(site.settings) == before
+    assert "stay unused" in caplog.text
+
+
+def test_partition_counts_that_do_not_fit_together_are_refused(site):
+    grow(site, SNAPSHOTS)
+    with pytest.raises(Refusal, match="has 1 partitions and needs 2"):
+        ensure_topics(site.settings)
 
 
 def test_refused_sends_are_kept_in_order_reported_and_marked_as_delayed(site):

@@ -42,7 +42,7 @@ def test_snapshots_and_the_checkpoint_open():
 
 def test_intakes_bookmark_opens_and_names_the_same_origin():
     bookmark = read_bookmark(FROZEN["bookmark"])
-    assert bookmark == Bookmark("input-id", 3, 1_740_859_200_000)
+    assert bookmark == Bookmark("input-id", 3, 1_740_859_200_000, partitions=12)
     assert bookmark.origin("site.cgm.readings", 5) == FROZEN["origin"]
 
 

@@ -1,30 +1,34 @@
 import asyncio
-import time
+from itertools import count
 
 from glycostream_streams.worker import turns
 
 
-def spin(seconds):
-    until_s = time.process_time() + seconds
-    while time.process_time() < until_s:
-        pass
+def steps_before_a_slice(steps):
+    """Give the steps taken before heavy work may start, when each needs 8 rounds of the loop."""
+
+    async def main():
+        shared, taken = turns.Turns(), []
+
+        async def follow():
+            for step in steps:
+                for _ in range(8):
+                    await asyncio.sleep(0)
+                taken.append(step)
+                shared.note_step()
+
+        following = asyncio.create_task(follow())
+        await shared.wait()
+        following.cancel()
+        return len(taken)
+
+    return asyncio.run(main())
 
 
-def test_heavy_work_waits_for_all_the_light_work_but_not_for_ever(monkeypatch):
-    async def slice_began_after(light_steps):
-        done = []
-
-        async def light():
-            for step in range(light_steps):
-                spin(0.002)
-                done.append(step)
-                await asyncio.sleep(0)
-
-        task = asyncio.create_task(light())
-        await turns.Turns().wait()
-        task.cancel()
-        return len(done)
-
-    assert asyncio.run(slice_began_after(5000)) < 5000
+def test_heavy_work_waits_for_every_record_that_is_on_its_way(monkeypatch):
     monkeypatch.setattr(turns, "_LONGEST_S", 60)
-    assert asyncio.run(slice_began_after(20)) == 20
+    assert steps_before_a_slice(range(1000)) == 1000
+
+
+def test_heavy_work_goes_on_under_a_load_that_never_ends():
+    assert steps_before_a_slice(count()) > 0
