@@ -26,7 +26,7 @@ AHEAD_STEPS: Final = 18
 
 State = dict[str, Any]
 
-redis: Final = Redis.from_url(os.environ["REDIS_URL"])
+redis: Final[Any] = Redis.from_url(os.environ["REDIS_URL"])
 network: Final = load_forecast_net()
 
 

@@ -10,7 +10,7 @@ from quixstreams import Application, State
 DAY_S: Final = 24 * 3600
 
 
-def ar2(previous: float, now: float, steps: int) -> list[float]:
+def ar2(previous: float, now: float, steps: int) -> list[int]:
     """Forecast in 5-minute steps."""
     before, last, points = math.log(previous / 140), math.log(now / 140), []
     for _ in range(steps):

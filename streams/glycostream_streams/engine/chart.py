@@ -54,6 +54,7 @@ class Chart:
         self.body.forget_before(self.window.start)
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.
         self.newest_at = LONG_AGO
+        self._offset_slot: int = LONG_AGO
         self.set_profile(Profile())
 
     @property
@@ -82,7 +83,7 @@ class Chart:
         self.profile = profile
         self.weight_kg: float | None = profile.weight_kg
         self.age_years: float | None = profile.age_years
-        self._offset_slot: int = LONG_AGO
+        self._offset_slot = LONG_AGO
 
     def roll(self, now: int) -> None:
         """Let go of what is too old to be corrected."""

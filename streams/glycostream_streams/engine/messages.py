@@ -50,7 +50,7 @@ def _cause(episode: Episode, watch: Watch, limits: Limits) -> str:
         case "high":
             return f": over {limits.high:g} mg/dL for 2 hours"
         case "predicted_low":
-            return " within the hour"
+            return " soon"
         case "night_risk":
             return f": {episode.probability:.0%} chance by 08:00"
         case "no_data":

@@ -49,6 +49,7 @@ class Window:
         self._slots = bytearray(HISTORY_SLOTS)
         self.history = np.frombuffer(self._slots, np.uint8)
         self._changed: set[int | None] = {None}  # Chunk numbers; None is the summary.
+        self._last_at: int = LONG_AGO
         self._set(b"")
 
     @property
@@ -182,4 +183,4 @@ class Window:
     def _set(self, data: bytes) -> None:
         self._data = data
         self.readings = np.frombuffer(data, READING)
-        self._last_at: int = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO
+        self._last_at = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO
