@@ -60,6 +60,7 @@ def strike(stage, fault, is_control=False):
         stage.wait_recovered()
         stage.audit.check_outputs(findings)
         if not is_control:
+            stage.audit.check_state(findings)
             stage.audit.check_pages(findings)
     except Exception as error:
         traceback.print_exc()

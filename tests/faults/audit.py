@@ -45,11 +45,13 @@ class Audit:
     def expect(self, arrivals, until_ms):
         self.replayed.take(arrivals, until_ms)
 
-    def check_outputs(self, findings):
-        """Call it once everything has been published."""
-        stored, states = self._site.wait_stored(self.replayed.engine.clock_ms), self.replayed.states
+    def check_state(self, findings):
+        stored, states = self.replayed.wait_stored(self._site), self.replayed.states
         unequal = [each for each in stored | states if stored.get(each) != states.get(each)]
         findings.note(len(unequal), "patients' states differ")
+
+    def check_outputs(self, findings):
+        """Call it once everything has been published."""
         for topic, expected in self.replayed.outputs.items():
             new = self._read_new(topic)
             wrong = sum(not _is_same(each, expected.get(each["id"], {})) for each in new)

@@ -13,7 +13,7 @@ from glycostream_schemas import topics
 from glycostream_streams import timeline
 from tests.faults.audit import Audit
 from tests.faults.stage import PATIENCE_S
-from tests.support.busy_ward import reading
+from tests.support.busy_ward import event, reading
 
 _FLOOD = 20_000
 _JUNK = (b'{"type": "glucose", "value": NaN}', b"\xff\x00", b"[]", b'{"type": "glucose"', b"")
@@ -36,11 +36,11 @@ def partitioners(stage):
             produce, flush, has_key = next(ways)
             stage.feed.flush()
             for received_ms, payload in arrivals:
-                event = json.loads(payload)
+                fields = json.loads(payload)
                 produce(
-                    stage.site.settings.topic(topics.topic_for(event["type"])),
+                    stage.site.settings.topic(topics.topic_for(fields["type"])),
                     value=payload,
-                    key=event["patient_id"].encode() if has_key else None,
+                    key=fields["patient_id"].encode() if has_key else None,
                     headers=stage.feed.stamp(received_ms),
                 )
             flush()
@@ -72,10 +72,15 @@ def real_clock(stage):
         producer = Producer({"bootstrap.servers": stage.broker.address, **options})
         topic, sent = site.settings.topic(topics.CGM_READINGS), []
 
+        midday_zone = f"Etc/GMT{time.gmtime().tm_hour - 12:+d}"  # No 20:00 may pass unreplayed.
+
         def send_lows():
             for _ in range(20):
                 sent.append(f"bed-{len(sent)}")
-                producer.produce(topic, reading(sent[-1], int(time.time() * 1000), 45))
+                now_ms = int(time.time() * 1000)
+                admission = event("admission", sent[-1], now_ms, timezone=midday_zone)
+                for payload in (admission, reading(sent[-1], now_ms, 45)):
+                    producer.produce(topic, payload, key=sent[-1])
                 time.sleep(0.02)
 
         intake.wait_ready()
@@ -108,4 +113,5 @@ def _audit_timeline(site, findings):
     ordered = sorted(entries.values(), key=lambda entry: entry.received_ms)
     audit = Audit(site)
     audit.replayed.take_entries(ordered, ordered[-1].received_ms)
+    audit.check_state(findings)  # It is stored only after the outputs are published.
     audit.check_outputs(findings)

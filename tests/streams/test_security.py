@@ -87,7 +87,7 @@ def test_an_urgent_low_passes_over_sasl_and_tls_and_is_stored(secured):
     producer.send(site.settings.topic(topics.CGM_READINGS), reading("bed-7", now_ms, 45)).get(60)
     producer.close()
     site.wait_for_output(topics.ALERTS, patient_id="bed-7", kind="urgent_low")
-    wait_for(lambda: "bed-7" in site.stored()[1])
+    wait_for(lambda: "bed-7" in site.stored())
     assert not any("test-password" in service.log() for service in site.services)
 
 

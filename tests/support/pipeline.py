@@ -4,7 +4,7 @@ import asyncio
 import json
 import secrets
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.admin import ConfigResource
@@ -21,7 +21,6 @@ from glycostream_streams.intake.simulated import Feed
 from glycostream_streams.runtime.kafka import kafka_python_options
 from glycostream_streams.runtime.topics import BY_PATIENT, TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings, SiteSettings
-from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.store.states import StateStore
 
 NO_MODELS = Models(None, None)
@@ -131,23 +130,15 @@ class Site:
         return local.wait_for(match, what=f"{fields} on {topic}")
 
     def stored(self):
-        """Give the earliest clock in Redis, and every patient's state."""
+        """Give every patient's state in Redis."""
 
         async def read():
-            clocks, patients = [], {}
             async with Redis.from_url(self.redis_url) as redis:
-                for number in range(self.partitions):
-                    store = StateStore(redis, self.settings.topic_prefix, number)
-                    position = await store.position()
-                    clocks.append(position.clock_ms if position else NO_TICK_MS)
-                    patients |= {patient: fields async for patient, fields in store.patients()}
-            return min(clocks), patients
+                prefix = self.settings.topic_prefix
+                stores = [StateStore(redis, prefix, number) for number in range(self.partitions)]
+                return {name: fields for each in stores async for name, fields in each.patients()}
 
         return asyncio.run(read())
-
-    def wait_stored(self, clock_ms):
-        local.wait_for(lambda: self.stored()[0] >= clock_ms, what="the state to reach Redis")
-        return self.stored()[1]
 
 
 class Replayed:
@@ -177,8 +168,15 @@ class Replayed:
     def states(self):
         return {patient: self.engine.snapshot(patient) for patient in self.engine.patient_ids()}
 
+    def wait_stored(self, site):
+        """Give the states in Redis once they are these, or else after a minute: saves trail."""
+        states = self.states
+        with suppress(TimeoutError):
+            local.wait_for(lambda: site.stored() == states, 60)
+        return site.stored()
+
     def assert_equals(self, site):
-        assert site.wait_stored(self.engine.clock_ms) == self.states
+        assert self.wait_stored(site) == self.states
         for topic, expected in self.outputs.items():
             assert by_id(site.outputs(topic)) == expected, topic
         assert len(by_id(site.outputs(topics.REJECTED))) == self.rejected

@@ -111,7 +111,7 @@ def test_with_no_copy_left_a_damaged_patient_still_gets_threshold_alerts(rig):
     last = {alert["patient_id"]: alert for alert in rig.alerts()}
     assert (last["ben"]["kind"], last["ben"]["site_defaults"]) == ("urgent_low", True)
     assert (last["ann"]["status"], last["ann"]["ward"]) == ("repeated", "7 North")
-    assert rig.site.stored()[1]["ann"] == rig.replayed.states["ann"]
+    assert rig.site.stored()["ann"] == rig.replayed.states["ann"]
 
 
 def test_a_timeline_that_was_deleted_is_read_from_its_start_with_the_state_kept(rig):
