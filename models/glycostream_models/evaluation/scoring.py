@@ -47,6 +47,9 @@ TASKS: Final = {
     ),
 }
 
+# On the cases that two methods share, these would be equal by construction.
+_COVERAGE: Final = {"share_forecast", "share_scored", "share_positive"}
+
 _Draws = dict[str, tuple[int, Figures]]  # For each group, its people and their figures.
 
 
@@ -155,6 +158,6 @@ def _differences(first: _Draws, second: _Draws) -> dict[str, Any]:
                 "difference": estimate(each - others[name], people),
             }
             for name, each in figures.items()
-            if name in others and np.isfinite(each[0] + others[name][0])
+            if name in others.keys() - _COVERAGE and np.isfinite(each[0] + others[name][0])
         }
     return groups

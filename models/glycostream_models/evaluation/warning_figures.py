@@ -18,7 +18,7 @@ from glycostream_models.training import warnings
 # Methods are compared at these rates of false alerts a patient-day.
 FALSE_PER_DAY: Final = (0.25, 0.45, 0.65, 1.0)
 
-_SWEEP: Final = expit(np.linspace(3, -5, 41))
+_SWEEP: Final = expit(np.linspace(3, -7, 51))
 _LEADS_MIN: Final = np.arange(61)
 
 

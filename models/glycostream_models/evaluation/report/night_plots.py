@@ -48,7 +48,9 @@ def ranking(scorer: Scorer) -> Iterator[Plot]:
     doubt.set(title="Uncertainty against error", xlabel="Deviation over dropout passes, by fifths")
     doubt.set(ylabel="Share of decisions wrong", ylim=0)
     legend(roc, "lower right")
-    yield finish(figure, "Each method on the nights it scores: Tziavaras's need insulin data.")
+    yield finish(
+        figure, "Each method is drawn on the nights that it scores, which the table counts."
+    )
 
 
 def attention(scorer: Scorer) -> Iterator[Plot]:

@@ -22,7 +22,7 @@ from glycostream_models.training.labels import LOW_MG_DL
 
 # A spot inside each zone, as (reference, forecast), for its letter.
 _LETTERS_AT = {
-    "clarke": ((375, 375), (250, 350), (120, 340), (35, 125), (35, 300), (330, 125), (300, 35)),
+    "clarke": ((375, 375), (280, 362), (120, 340), (35, 125), (35, 300), (330, 125), (300, 35)),
     "parkes": ((375, 375), (230, 370), (145, 370), (70, 370), (20, 370), (375, 220), (375, 130)),
 }
 
@@ -109,7 +109,7 @@ def warned_against_false(scorer: Scorer, summary: Summary) -> Iterator[Plot]:
     axes[0].set(title="Warned lows against false alerts", xlim=0, ylim=(0, 1.02))
     axes[1].set(title="Closer", xlim=(0, 1.2), ylim=(0.5, 1))
     legend(axes[0], "lower right")
-    yield finish(figure, "Dots on a curve are the quiet, default and sensitive settings.")
+    yield finish(figure, "A curve varies the default rule's threshold. Dots are settings.")
 
 
 def forget_gates(scorer: Scorer) -> Iterator[Plot]:

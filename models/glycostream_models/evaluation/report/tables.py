@@ -76,7 +76,9 @@ def people(summary: Summary) -> Table:
 
 def by_method(summary: Summary, caption: str, columns: Sequence[Column]) -> Table:
     """Give every method that answers the columns' task."""
-    names = summary["tasks"][columns[0].task]["methods"]
+    methods = summary["tasks"][columns[0].task]["methods"]
+    # These two are of other people than the rest, so they stand only in the pump's tables.
+    names = [name for name in methods if name not in (PUMP_WITHHELD, PUMP_STOPPING)]
     return _figures(summary, caption, columns, {name: (name, EVERYONE) for name in names})
 
 
