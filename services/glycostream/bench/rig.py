@@ -65,15 +65,16 @@ class Pipeline:
 
 @dataclass(frozen=True)
 class Rig:
-    """One Apache Kafka, and a folder for logs."""
+    """One Apache Kafka, a folder for logs, and a client that counts records."""
 
     broker: str
     folder: Path
+    watcher: KafkaConsumer
 
     @contextmanager
     def pipeline(self, states: Iterable[Stored], clock_ms: int, clock: str) -> Iterator[Pipeline]:
         """Run the real services on new topics, with these patients already in Redis."""
-        prefix = f"t{secrets.token_hex(4)}."
+        prefix = f"bench-{secrets.token_hex(4)}."
         settings = _Settings(kafka_brokers=self.broker, topic_prefix=prefix, partitions=PARTITIONS)
         layout = ensure_topics(settings)
         with ExitStack() as stack:
@@ -111,15 +112,16 @@ class Rig:
             )
             yield stem, [stack.enter_context(app), *stores]
 
+    def records(self, topic: str) -> int:
+        """Count what has been published to a topic."""
+        places = [TopicPartition(topic, number) for number in range(PARTITIONS)]
+        return int(sum(self.watcher.end_offsets(places).values()))
+
     def wait_for_records(self, topic: str, count: int, source: local.Process) -> None:
         """Wait until `source` has published so many. Raises LocalError if it publishes more."""
-        places = [TopicPartition(topic, number) for number in range(PARTITIONS)]
-        with KafkaConsumer(bootstrap_servers=self.broker) as consumer:
-            source.wait_until(
-                lambda: sum(consumer.end_offsets(places).values()) >= count, PATIENCE_S
-            )
-            if (found := sum(consumer.end_offsets(places).values())) != count:
-                raise local.LocalError(f"{source.name} published {found} for {count} readings")
+        source.wait_until(lambda: self.records(topic) >= count, PATIENCE_S)
+        if (found := self.records(topic)) != count:
+            raise local.LocalError(f"{source.name} published {found} for {count} readings")
 
 
 def cpu_s(process: local.Process) -> float:

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Final
 
+from kafka import KafkaConsumer
+
 from glycostream import local
 from glycostream.bench import latency, memory, throughput
 from glycostream.bench.population import Population
@@ -26,8 +28,9 @@ def run(
     with (
         temporary_folder() as folder,
         local.apache_kafka(folder, java_options=["-Xmx1g"]) as kafka,
+        KafkaConsumer(bootstrap_servers=kafka.address) as watcher,
     ):
-        rig = Rig(kafka.address, folder)
+        rig = Rig(kafka.address, folder, watcher)
         if "throughput" in parts or "scale" in parts:
             population = Population(_START, throughput.WARM_UP_MIN + minutes)
             tell(f"glycostream, {patients:,} patients")

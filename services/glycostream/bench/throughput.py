@@ -11,6 +11,7 @@ from glycostream.bench.population import Arrival, Population
 from glycostream.bench.rig import PATIENCE_S, Pipeline, Rig, cpu_s, resident_mb
 from glycostream_schemas import topics
 from glycostream_streams.intake.simulated import Feed
+from glycostream_streams.runtime.topics import SNAPSHOTS
 
 # One reading each, not measured: a restored patient's first one re-runs a day of the ODEs.
 WARM_UP_MIN: Final = 5
@@ -42,6 +43,8 @@ def of_pipeline(rig: Rig, population: Population, patients: int, minutes: int) -
         with Redis.from_url(pipeline.redis.url) as redis:
             memory: Any = redis.info("memory")
         return _figures(patients, readings, used) | {
+            "nights": rig.records(pipeline.settings.topic(topics.NIGHTLY)),
+            "snapshots": rig.records(pipeline.settings.topic(SNAPSHOTS)),
             "redis_bytes_per_patient": round(memory["used_memory"] / patients),
             "worker_mb": round(resident_mb(pipeline.worker)),
         }

@@ -4,7 +4,6 @@ module of the same name, which imports its heavy libraries only when it runs."""
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -43,7 +42,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     app.callback()(_options)
     for panel, names in _PANELS.items():
         for name in names:
-            if only not in (None, name) or not find_spec(f"{__name__}.{name}"):
+            if only not in (None, name):
                 continue
             module = import_module(f"{__name__}.{name}")
             if isinstance(module.command, typer.Typer):

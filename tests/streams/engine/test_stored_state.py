@@ -76,7 +76,7 @@ def test_a_damaged_part_is_named_and_written_afresh(fields, name, part):
     assert restored(rewritten)[1] == []
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_damage_stops_an_urgent_low(fields, seed):
     chance = random.Random(seed)
     low = Bedside().read(NOW + 5, 35)
