@@ -147,7 +147,7 @@ def _fill_now(row: Floats, readings: NDArray[np.void], at: int, local_s: int, mg
     for index in range(len(readings) - 1, -1, -1):
         if readings[index]["at"] < at:
             # A 1-minute sensor is read through the 5-minute grid, so it counts as a 5-minute one.
-            row[4] = np.log(min(max(at - np.int64(readings[index]["at"]), 300), 1800))
+            row[4] = np.log(min(max(at - int(readings[index]["at"]), 300), 1800))
             break
     row[5] = (local_s // 86_400 + 3) % 7 >= 5  # 1 January 1970 was a Thursday.
     row[SLOW_SENSOR] = row[4] > np.log(SLOW_SPACING_S)

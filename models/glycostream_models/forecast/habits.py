@@ -26,7 +26,7 @@ OVERALL: Final = ("days", "mean", "sd", "under_70", "over_180")
 @njit(error_model="numpy")
 def fill_overall(out: Floats, past: History) -> bool:
     """The fortnight's statistics. False, with nothing filled, for under a day of readings."""
-    count = total = squares = under = over = 0
+    count = total = squares = under = over = np.int64(0)
     for index in range(len(past)):
         value = np.int64(past[index])
         count += value > 0

@@ -108,7 +108,7 @@ class NightInputs:
     @property
     def scorable(self) -> bool:
         """Whether the day holds enough readings."""
-        return np.count_nonzero(~np.isnan(self.cgm)) >= LEAST_STEPS
+        return bool(np.count_nonzero(~np.isnan(self.cgm)) >= LEAST_STEPS)
 
     @property
     def long_gap(self) -> bool:

@@ -3,7 +3,7 @@
 Levels are logarithms, since the risk of a low follows ratios more closely than differences.
 """
 
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ def _nearness(mg_dl: float) -> float:
     return np.tanh((mg_dl - 70) / 25)
 
 
-def _lowness(log_mg_dl: Floats, softness: float = 0.12) -> Floats:
+def _lowness(log_mg_dl: Any, softness: float = 0.12) -> Any:
     """From 1 well under 70 to 0 well over it: a near miss says almost as much as a low."""
     return 1 / (1 + np.exp((log_mg_dl - _LOG_LOW) / softness))
 

@@ -48,13 +48,16 @@ _SEQUENCE: Final = [
         *(f"rag.{ago}", f"rai.{ago}", f"glut4.{ago}"),
     )
 ]
+_NEAR_LOW_BLOCKS: Final = ("now.", "nearing.", "clock.", "hour.", "trace.since_")
+_NEAR_LOW_NAMES: Final = (
+    *(".noise", ".low", ".under_70", "change_rms", "echo_5", "echo_10", "echo_15"),
+    *(f".change_{ago}" for ago in range(0, 40, 5)),
+    *("hours.min", "history.mean", ".turn_15", ".ahead_30", ".last_hour", ".age"),
+)
 _NEAR_LOW_INPUTS: Final = [
     place
     for place, name in enumerate(COLUMNS)
-    if name.startswith(("now.", "nearing.", "clock.", "hour.", "trace.since_"))
-    or name.endswith((".noise", ".low", ".under_70", "change_rms", "echo_5", "echo_10", "echo_15"))
-    or name.endswith(tuple(f".change_{ago}" for ago in range(0, 40, 5)))
-    or name.endswith(("hours.min", "history.mean", ".turn_15", ".ahead_30", ".last_hour", ".age"))
+    if name.startswith(_NEAR_LOW_BLOCKS) or name.endswith(_NEAR_LOW_NAMES)
 ]
 
 

@@ -20,7 +20,6 @@ from glycostream_models.training.night_net import (
     LIMITS_MG_DL,
     OUTPUTS,
     Encoder,
-    Head,
     NightNet,
     known_branches,
 )
@@ -39,7 +38,7 @@ _HEAD_SCHEDULE: Final = Schedule(steps=600, learning_rate=0.01)
 _HEAD_BATCH: Final = 512
 # The head's weights are held to where they started as firmly as by this many nights, so that a
 # few nights move a fine-tuned model little and many move it far.
-_PRIOR_NIGHTS: Final = {"direct.weight": 60.0, "hidden.weight": 25.0, "out.weight": 25.0}
+_PRIOR_NIGHTS: Final = {"direct.weight": 85.0, "hidden.weight": 60.0, "out.weight": 60.0}
 _SCALING_ROWS: Final = 5000
 _CHUNK_ROWS: Final = 128
 
@@ -103,7 +102,7 @@ def _head_losses(
     fine_tuning: bool,
     random: np.random.Generator,
 ) -> Iterator[Tensor]:
-    head: Head = network.head
+    head = network.head
     contexts = _contexts(network.encoder, windows.rows)
     weights = {name: head.get_parameter(name) for name in _PRIOR_NIGHTS}
     start = {name: weight.detach() * fine_tuning for name, weight in weights.items()}

@@ -29,6 +29,9 @@ _FLAGGED: Final = [
     for block in ("evening", "day", "history", "meals", "insulin")
 ]
 _FEEDS: Final = [columns_of(feed).start for feed in ("meals", "insulin", "insulin")]
+# The branches have already seen the nights that the head learns from, so it would trust them too
+# far. Under the head's weight penalty, smaller inputs make leaning on them dearer.
+_CONTEXT_GAIN: Final = 0.4
 
 
 class Branch(nn.Module):
@@ -56,8 +59,9 @@ class Encoder(nn.Module):
 
     def __init__(self, recipe: NightRecipe) -> None:
         super().__init__()
+        self._units = recipe.units
         self.scaling = Standardise(SERIES_WIDTH)
-        self.branches = nn.ModuleList(Branch(3 if b == "cgm" else 1, recipe) for b in BRANCHES)
+        self.branches = nn.ModuleList(Branch(5 if b == "cgm" else 1, recipe) for b in BRANCHES)
 
     def fit_scaling(self, rows: NDArray[np.float32]) -> None:
         """Take one mean and spread for each series."""
@@ -79,7 +83,7 @@ class Encoder(nn.Module):
         known = known_branches(rows)
         contexts = []
         for branch, series, fed in zip(self.branches, self._series(rows), known.T, strict=True):
-            context = torch.zeros(len(rows), branch.get_submodule("score").in_features)
+            context = torch.zeros(len(rows), self._units)
             if fed.any():
                 context[fed] = branch(series[fed])[0]
             contexts.append(context)
@@ -88,13 +92,13 @@ class Encoder(nn.Module):
     def _series(self, rows: Tensor) -> list[Tensor]:
         scores = self.scaling(_compressed(rows))
         cgm, *effects = (scores[:, columns] for columns in BRANCHES.values())
-        missing = rows[:, BRANCHES["cgm"]].isnan().float()
+        mg_dl = rows[:, BRANCHES["cgm"]]
+        missing = mg_dl.isnan()
+        lowness = 4 * ((75 - torch.where(missing, 200.0, mg_dl)) / 10).sigmoid()
         # Attention cannot otherwise tell this evening from the last.
-        recency = torch.linspace(-6, 1, BRANCHES["cgm"].stop).exp() + torch.zeros_like(cgm)
-        return [
-            torch.stack([cgm, missing, recency], dim=2),
-            *(each.unsqueeze(2) for each in effects),
-        ]
+        recency = torch.linspace(-14, 1.5, BRANCHES["cgm"].stop).exp() + torch.zeros_like(cgm)
+        channels = torch.stack([cgm, lowness, missing.float(), recency, recency * cgm], dim=2)
+        return [channels, *(effect.unsqueeze(2) for effect in effects)]
 
 
 def _compressed(rows: Tensor) -> Tensor:
@@ -116,14 +120,15 @@ class Head(nn.Module):
         self._widths = [len(BRANCHES) * recipe.units + len(FEATURES) + len(_FLAGGED), recipe.hidden]
         self.dropout_width = sum(self._widths)
         self.direct = nn.Linear(self._widths[0], OUTPUTS)
-        self.hidden = nn.Linear(*self._widths)
+        self.hidden = nn.Linear(self._widths[0], recipe.hidden)
         self.out = nn.Linear(recipe.hidden, OUTPUTS, bias=False)
         nn.init.zeros_(self.direct.weight)
 
     def forward(self, contexts: Tensor, features: Tensor, dropout: Tensor) -> Tensor:
         on_inputs, on_hidden = dropout.split(self._widths, dim=1)
         unknown = features[:, _FLAGGED].isnan().float()
-        inputs = torch.cat([contexts.flatten(1), self.scaling(features), unknown], 1) * on_inputs
+        pooled = _CONTEXT_GAIN * contexts.flatten(1)
+        inputs = torch.cat([pooled, self.scaling(features), unknown], dim=1) * on_inputs
         return self.direct(inputs) + self.out(nn.functional.silu(self.hidden(inputs)) * on_hidden)
 
 

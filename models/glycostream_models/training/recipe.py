@@ -34,8 +34,8 @@ class NightRecipe:
     units: int = 16
     hidden: int = 32
     l2: float = 1e-5
-    dropout: float = 0.2
-    learning_rate: float = 0.01
+    dropout: float = 0.15
+    learning_rate: float = 0.02
     initializer: str = "glorot_normal"
     epochs: float = 6
     batch_size: int = 96

@@ -119,7 +119,7 @@ def _begin(
         base = export.recipe_of(start)
         recipe = replace(recipe, forecast=base.forecast, night=base.night)
     folder.mkdir(parents=True, exist_ok=True)
-    # One thread gives the same weights on any number of cores, and these layers gain little from more.
+    # One thread gives the same weights on any number of cores. These layers gain little from more.
     torch.set_num_threads(1)
     identity = hashlib.sha256(
         msgspec.json.encode((recipe, start and start.manifest, stored.INPUTS))

@@ -21,7 +21,7 @@ _RECOVERY_S: Final = 900
 _UNBROKEN_S: Final = 1200
 _JITTER_S: Final = 30
 
-_OPEN_AT: Final = np.round(np.r_[0.002, 0.005, np.arange(0.01, 0.9, 0.01)], 3)
+_OPEN_AT: Final = (0.002, 0.005, *(percent / 100 for percent in range(1, 90)))
 _CLEAR_UNDER_SHARES: Final = (0.25, 0.5, 0.75)
 _CLEAR_AFTER_S: Final = (300, 600, 900, 1800)
 
@@ -117,7 +117,7 @@ def tune(recordings: Sequence[tuple[Times, Values, Values]]) -> dict[str, LowWar
     false_here = ~(lowest_within(reading_at, mg_dl, reading_at, _WINDOW_S) < LOW_MG_DL)
     results = {}
     for open_at, share, after_s in product(_OPEN_AT, _CLEAR_UNDER_SHARES, _CLEAR_AFTER_S):
-        rule = LowWarning(float(open_at), round(float(open_at) * share, 5), after_s)
+        rule = LowWarning(open_at, round(open_at * share, 5), after_s)
         opened = _opens(reading_at, mg_dl, chance, *rule)
         results[rule] = (len(_leads_s(onsets, reading_at[opened])), false_here[opened].sum())
 

@@ -1,7 +1,7 @@
 """The night model's examples: each 20:00, and the same question asked at other hours."""
 
 from collections.abc import Sequence
-from typing import Final, NamedTuple, Self
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +36,11 @@ class Windows(NamedTuple):
         """Which had a low."""
         return self.lowest_mg_dl < LOW_MG_DL
 
-    def near_evening(self) -> Self:
+    def near_evening(self) -> "Windows":
         """Keep those that start within four hours of 20:00."""
         nearness = self.rows[:, _HOUR_SIN] * np.sin(_EVENING_ANGLE)
         nearness += self.rows[:, _HOUR_COS] * np.cos(_EVENING_ANGLE)
-        return self._make(field[nearness > _NEAR_EVENING] for field in self)
+        return Windows(*(field[nearness > _NEAR_EVENING] for field in self))
 
     def draw(self, count: int, random: np.random.Generator) -> NDArray[np.intp]:
         """Choose windows by weight."""
