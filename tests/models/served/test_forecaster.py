@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+import torch
+
+from glycostream_models.interface import Models
+from glycostream_models.training.export import load_forecast_net
+from tests.support.bedside import Bedside
+from tests.support.modelling import DAY, shipped, treated, ward_tracks, waving
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return np.concatenate([track.rows[::13] for track in ward_tracks()])
+
+
+def bedside():
+    return Bedside(Models(shipped()[0], None)).admit()
+
+
+def test_onnx_runtime_gives_what_pytorch_gives(rows):
+    points, chance = shipped()[0].predict(rows)
+    with torch.no_grad():
+        torch_points, torch_chance = load_forecast_net()(torch.from_numpy(rows))
+    np.testing.assert_allclose(points[..., :3], torch_points[..., :3], atol=0.01)
+    np.testing.assert_allclose(points[..., 3:], torch_points[..., 3:], atol=1e-4)
+    np.testing.assert_allclose(chance, torch_chance, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 8, 17, 127, 129, 300])
+def test_a_row_has_the_same_bits_in_any_batch(rows, size):
+    forecaster = shipped()[0]
+    points, chance = forecaster.predict(rows)
+    for chosen in np.random.default_rng(size).integers(len(rows), size=(20, size)):
+        batch_points, batch_chance = forecaster.predict(rows[chosen])
+        assert batch_points.tobytes() == points[chosen].tobytes()
+        assert batch_chance.tobytes() == chance[chosen].tobytes()
+
+
+def test_the_parts_of_a_point_agree(rows):
+    mg_dl, p10, p90, p_low, p_high = shipped()[0].predict(rows)[0].T
+    assert ((p10 <= mg_dl) & (mg_dl <= p90)).all()
+    assert (p_low + p_high <= 1.001).all()
+    assert (p10 < 70).any() and (p_low[p10 < 70] >= 0.099).all()
+    assert (p_low[p10 >= 70] <= 0.101).all()
+
+
+def test_it_beats_the_last_value_on_a_ward_it_never_saw():
+    for track in ward_tracks():
+        steps = 3600 // np.diff(track.reading_at).min()
+        exact = track.reading_at[steps:] - track.reading_at[:-steps] == 3600
+        forecast = shipped()[0].predict(track.rows)[0][:-steps, 3, 0]
+        errors = np.array([forecast, track.mg_dl[:-steps]]) - track.mg_dl[steps:]
+        ours, last_value = np.sqrt(np.mean(errors[:, exact] ** 2, axis=1))
+        assert ours < last_value, track.patient_id
+
+
+@pytest.mark.parametrize("values", [[120], ["LOW"], ["HIGH"], [13, 600, "LOW", "HIGH", 100]])
+def test_every_reading_gets_a_forecast_from_the_first(values):
+    published = bedside().read(0, *values).run()
+    assert not published.errors
+    assert len(published.forecasts) == len(values)
+
+
+def test_the_first_reading_after_a_gap_stays_near_its_level():
+    [*_, forecast] = waving(bedside(), 600).read(900, 200).run().forecasts
+    assert abs(forecast.points[0].mg_dl - 200) < 15
+
+
+@pytest.mark.parametrize("every", [1, 5, 15])
+def test_a_steady_fall_is_warned_of_before_it_is_a_low(every):
+    fall = [130 - minute for minute in range(0, 76, every)]
+    published = bedside().hover(0, 360 - every, 130, every).read(360, *fall, every=every).run()
+    [warned_at, low_at] = (published.life(kind)[0][0] for kind in ("predicted_low", "low"))
+    assert 5 <= low_at - warned_at <= 45
+
+
+def test_a_level_trace_in_range_is_not_warned_of():
+    assert bedside().hover(0, DAY, 95).run().life("predicted_low") == []
+
+
+def test_on_average_a_bolus_lowers_the_forecast_and_a_meal_raises_it():
+    def in_90_minutes(kind=None, **fields):
+        forecasts = []
+        for now in (600, 700, 900, 1000):
+            bed = treated(waving(bedside(), now), now)
+            if kind:
+                bed.send(now - 30, kind, **fields)
+            forecasts.append(bed.run().forecasts[-1].points[-1].mg_dl)
+        return np.mean(forecasts)
+
+    assert in_90_minutes("bolus", units=6) < in_90_minutes() < in_90_minutes("meal", carbs_g=60)
