@@ -15,14 +15,18 @@ LEAST_READINGS: Final = 2000
 LEAST_LOWS: Final = 10
 LEAST_NIGHTS_OF_EACH_KIND: Final = 5
 
+# With fewer, fine-tuning keeps the starting models' thresholds: new ones would be mostly chance.
+LOWS_TO_RETUNE: Final = 100
+NIGHTS_TO_RETUNE: Final = 500
+
 
 def _lows(tracks: Sequence[Track]) -> int:
     return sum(len(low_onsets(track.reading_at, track.mg_dl)) for track in tracks)
 
 
-def has_lows_to_tune(tracks: Sequence[Track]) -> bool:
-    """Whether there are enough lows to choose the settings of `predicted_low`."""
-    return _lows(tracks) >= LEAST_LOWS
+def has_lows_to_retune(tracks: Sequence[Track]) -> bool:
+    """Whether there are enough lows to replace the settings of `predicted_low`."""
+    return _lows(tracks) >= LOWS_TO_RETUNE
 
 
 def check_enough(

@@ -23,7 +23,7 @@ from glycostream_models.training.labels import HIGH_MG_DL, LOW_MG_DL
 from glycostream_models.training.recipe import ForecastRecipe
 from glycostream_models.training.samples import Batch, Floats, Samples
 
-_LEAST_STEPS: Final = 200
+_LEAST_STEPS: Final = 200  # From scratch. Fine-tuning that long on little data would overfit.
 _SCALING_ROWS: Final = 50_000
 _CHUNK_ROWS: Final = 1024
 _DROPOUT_MASKS: Final = 32  # For a batch. One for each row would cost as much as the layer does.
@@ -51,7 +51,7 @@ def fit_forecaster(network: ForecastNet, samples: Samples, cast: Cast, run: Run)
         network.scaling.fit(samples.rows(pool[:: max(len(pool) // _SCALING_ROWS, 1)]))
 
     def schedule(rows: float, learning_rate: float) -> Schedule:
-        steps = max(cast.effort * rows / recipe.batch_size, _LEAST_STEPS)
+        steps = max(cast.effort * rows / recipe.batch_size, 0 if run.fine_tuning else _LEAST_STEPS)
         return Schedule(steps, learning_rate, recipe.weight_decay)
 
     # A slow sensor gives a third of the readings, and each says more than a fast sensor's does.

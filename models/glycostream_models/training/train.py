@@ -20,7 +20,7 @@ from glycostream_models.night.model import OnnxNightModel
 from glycostream_models.serving import low_warnings_of, open_models, open_night_model
 from glycostream_models.training import export, figures, warnings
 from glycostream_models.training.corpus import Track
-from glycostream_models.training.enough import check_enough, has_lows_to_tune
+from glycostream_models.training.enough import NIGHTS_TO_RETUNE, check_enough, has_lows_to_retune
 from glycostream_models.training.fitting import Cast, Run
 from glycostream_models.training.forecast_net import ForecastNet
 from glycostream_models.training.forecaster import fit_forecaster
@@ -141,7 +141,7 @@ def _train_forecaster(
         network = export.forecast_net(start) if start else ForecastNet(run.recipe.forecast)
         held_out += fit_forecaster(network, samples, cast, run)
     chances = [(each.track.reading_at, each.track.mg_dl, each.chance) for each in held_out]
-    keeps_rules = start and not has_lows_to_tune(tracks)
+    keeps_rules = start and not has_lows_to_retune(tracks)
     rules = low_warnings_of(start.manifest) if start and keeps_rules else warnings.tune(chances)
     return _Forecaster(
         export.forecaster_graph(network),
@@ -165,6 +165,8 @@ def _train_night(tracks: Sequence[Track], run: Run, start: stored.Folder | None)
     slope, intercept = scored.calibration((before.slope, before.intercept) if before else (1, 0))
     probability = scored.probability(slope, intercept)
     threshold = round(youden_threshold(scored.positive, probability), 4)
+    if before and len(probability) < NIGHTS_TO_RETUNE:
+        threshold = before.threshold
     return _Night(
         export.night_files(network, typical_row(counted_nights(tracks))),
         NightSettings(slope, intercept, threshold, recipe.dropout),

@@ -87,6 +87,8 @@ def test_fine_tuning_starts_from_the_shipped_weights_and_moves_them(tmp_path):
     nights = [night for track in ward_tracks() for night in track.nights]
     risks = [model.probabilities(nights) for model in (tuned_night, shipped()[1])]
     assert np.corrcoef(risks)[0, 1] > 0.9
+    assert tuned.low_warnings == shipped()[0].low_warnings, "too few lows to choose others"
+    assert tuned_night.threshold == shipped()[1].threshold
     trained_on = folder.read_folder(tmp_path).manifest.trained_on
     assert trained_on["people"] == {"simulated": 8}
     assert "azt1d" in trained_on["fine_tuned_from"]["people"]
