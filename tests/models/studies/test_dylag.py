@@ -25,7 +25,7 @@ def test_the_lstm_learns_a_wave_better_than_the_last_value():
     waves = np.sin((np.arange(WINDOW + AHEAD) + np.arange(640)[:, None]) / 10).astype(np.float32)
     windows, hours = waves[:, :WINDOW], waves[:, WINDOW:]
 
-    lstm = dylag_models.fit_lstm(waves, effort=0.12).forecast(windows)
+    lstm = dylag_models.fit_lstm(waves, effort=0.06).forecast(windows)
     assert np.std(lstm - hours) < 0.8 * np.std(dylag_models.last_value(windows) - hours)
 
 

@@ -45,7 +45,7 @@ def test_nothing_later_changes_what_was_said(name):
 
 def test_the_peer_learns_all_three_tasks():
     [track] = wavy_tracks(1, days=12, first=9)
-    [said] = run("lightgbm", wavy_tracks(6, days=20), [track], effort=0.3)["LightGBM"]
+    [said] = run("lightgbm", wavy_tracks(6, days=16), [track], effort=0.2)["LightGBM"]
 
     assert rmse(track, said.forecast, 3) < rmse(track, track.mg_dl[:, None], 3) / 2
     assert auc(future(track)[:, 0] < 70, said.low_score) > 0.95
@@ -74,10 +74,10 @@ def test_tziavaras_learns_and_leaves_out_people_without_insulin_data():
 
 def test_abdulwahab_predicts_only_the_last_fifth_of_her_recording():
     track = track_of(wavy_glucose(6, 15, 0), 15, "1002_0_20210504", "shanghai")
-    [said] = run("abdulwahab", [], [track], effort=0.2)["Abdulwahab 1002_0"]
+    [said] = run("abdulwahab", [], [track], effort=0.1)["Abdulwahab 1002_0"]
 
     assert np.flatnonzero(np.isfinite(said.forecast[:, 0]))[0] >= 0.79 * len(track.mg_dl)
-    assert rmse(track, said.forecast, 0) < rmse(track, track.mg_dl[:, None], 0)
+    assert rmse(track, said.forecast, 0) < track.mg_dl.std() / 3
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def evaluate(out, *arguments):
 @pytest.fixture(scope="module")
 def cross_validated(tmp_path_factory):
     out = tmp_path_factory.mktemp("evaluation")
-    ward = write_ward(out / "ward.jsonl", people=8, days=7)
+    ward = write_ward(out / "ward.jsonl", people=8, days=6)
     only = "served,glucose-only,no-attention,lightgbm,rules,abdulwahab"
     return out, evaluate(out, ward, "--folds", 2, "--effort", 0.01, "--only", only)
 
@@ -60,7 +60,7 @@ def test_cross_validation_sets_the_served_models_against_the_others(cross_valida
     forecasts = summary["tasks"]["forecast"]["methods"]
     feeds = [name for name in forecasts if name.startswith("Served")]
     assert len({forecasts[n]["with insulin or meals"]["rmse_60"]["value"] for n in feeds}) == 4
-    assert summary["groups"]["all"]["readings"] == 8 * 7 * 96
+    assert summary["groups"]["all"]["readings"] == 8 * 6 * 96
     [note] = summary["notes"]
     assert note.startswith("abdulwahab did not run: it needs the Shanghai")
 
