@@ -82,7 +82,8 @@ class ForecastBatch:
         """Publish the forecasts, and give each reading its chance of a low."""
         if self._rows:
             try:
-                self._publish(*self._model.predict(np.array(self._rows)))
+                rows = np.concatenate(self._rows).reshape(len(self._rows), -1)
+                self._publish(*self._model.predict(rows))
             except Exception as error:
                 self._outputs.note_error("forecasting", error)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.interface import HISTORY_MG_DL_PER_STEP, HISTORY_SLOT_S, READING
 from glycostream_models.physiology.chunks import CHUNK_S
@@ -27,6 +28,7 @@ CHUNK_PREFIX: Final = "g"
 _RECORD: Final = struct.Struct("<qfQ")
 _START: Final = struct.Struct("<q")
 _KEY_OFFSET: Final = 12
+_SPARE_ROOM: Final = bytes(25 * _RECORD.size)  # So that a new reading need not copy the day.
 _HISTORY_TOP_MG_DL: Final = 255 * HISTORY_MG_DL_PER_STEP
 
 
@@ -42,7 +44,16 @@ class Window:
     takes a repeated backfill without needing to remember what it has already counted.
     """
 
-    __slots__ = ("_changed", "_data", "_last_at", "_slots", "history", "readings", "start")
+    __slots__ = (
+        "_buffer",
+        "_changed",
+        "_last_at",
+        "_room",
+        "_slots",
+        "history",
+        "readings",
+        "start",
+    )
 
     def __init__(self, start: int) -> None:
         self.start = start
@@ -50,6 +61,7 @@ class Window:
         self.history = np.frombuffer(self._slots, np.uint8)
         self._changed: set[int | None] = {None}  # Chunk numbers; None is the summary.
         self._last_at: int = LONG_AGO
+        self.readings: NDArray[np.void]
         self._set(b"")
 
     @property
@@ -61,12 +73,11 @@ class Window:
         """Take a reading. False if it is a duplicate, or too old to be kept in full."""
         record = _RECORD.pack(at, mg_dl, key)
         if key and (position := self._position_of(key)) >= 0:
-            if self._data[position : position + _RECORD.size] == record:
+            if self._buffer[position : position + _RECORD.size] == record:
                 return False
             self._delete(position // _RECORD.size)
         if at > self._last_at + ECHO_S and at >= self.start:
-            self._data += record
-            self.readings = np.frombuffer(self._data, READING)
+            self._append(record)
             self._last_at = at
         elif at < self.start:
             self._changed.add(None)
@@ -87,7 +98,7 @@ class Window:
         """Move the window's start forward. Earlier readings live on in the summary only."""
         dropped = self._index(start)
         self._changed.update((self.readings["at"][:dropped] // CHUNK_S).tolist(), [None])
-        self._set(self._data[dropped * _RECORD.size :])
+        self._set(self.readings[dropped:].tobytes())
         shift = min((start - self.start) // HISTORY_SLOT_S, HISTORY_SLOTS)
         self._slots[:] = self._slots[shift:] + bytes(shift)
         self.start = start
@@ -141,15 +152,14 @@ class Window:
                 break
         index, end = self._index(at), self._index(at + 1)
         index += int((self.readings["mg_dl"][index:end] > mg_dl).sum())  # The lowest goes last.
-        position = index * _RECORD.size
-        self._set(self._data[:position] + record + self._data[position:])
+        self._set(self.readings[:index].tobytes() + record + self.readings[index:].tobytes())
         self._changed.add(at // CHUNK_S)
         self._note_in_history(at, mg_dl)
         return is_new
 
     def _delete(self, index: int) -> None:
         at = int(self.readings["at"][index])
-        self._set(self._data[: index * _RECORD.size] + self._data[(index + 1) * _RECORD.size :])
+        self._set(self.readings[:index].tobytes() + self.readings[index + 1 :].tobytes())
         self._changed.add(at // CHUNK_S)
         begins = at - at % HISTORY_SLOT_S
         self._slots[(at - self.history_start) // HISTORY_SLOT_S] = 0
@@ -166,21 +176,30 @@ class Window:
 
     def _position_of(self, key: int) -> int:
         needle = key.to_bytes(8, "little")
-        position = self._data.find(needle)
+        position = self._buffer.find(needle)  # No key is zero, as the spare room is.
         while position >= 0 and position % _RECORD.size != _KEY_OFFSET:
-            position = self._data.find(needle, position + 1)
+            position = self._buffer.find(needle, position + 1)
         return position - _KEY_OFFSET
 
     def _index(self, at: int) -> int:
         """Count the readings before `at`."""
         if at > self._last_at:
-            return len(self._data) // _RECORD.size
+            return len(self.readings)
         return int(self.readings["at"].searchsorted(at))
 
     def _summary(self) -> bytes:
         return _START.pack(self.start) + self._slots[:SUMMARY_SLOTS]
 
+    def _append(self, record: bytes) -> None:
+        count = len(self.readings)
+        if count == len(self._room):
+            self._set(self.readings.tobytes())
+        self._buffer[count * _RECORD.size : (count + 1) * _RECORD.size] = record
+        self.readings = self._room[: count + 1]
+
     def _set(self, data: bytes) -> None:
-        self._data = data
-        self.readings = np.frombuffer(data, READING)
+        self._buffer = bytearray(data + _SPARE_ROOM)
+        self._room = np.frombuffer(self._buffer, READING)
+        self._room.flags.writeable = False
+        self.readings = self._room[: len(data) // _RECORD.size]
         self._last_at = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO
