@@ -67,6 +67,7 @@ def test_a_comparison_uses_only_the_cases_that_both_answer():
     assert scored["methods"][SERVED]["all"]["rmse_30"]["value"] > 10
     assert scored["methods"]["Picky"]["all"]["share_forecast"]["value"] == round(50 / 106, 4)
     [comparison] = scored["comparisons"]
+    assert "share_forecast" not in comparison["groups"]["all"]
     low, high = comparison["groups"]["all"]["rmse_30"]["difference"]["interval"]
     assert -1 < low < high < -0.8
 
