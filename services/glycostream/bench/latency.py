@@ -20,7 +20,7 @@ _SETTLE_S: Final = 10
 _IDLE_S: Final = 20
 _QUIET_S: Final = 45
 # The patients' 20:00 is set before they are stored and loaded, so that needs an allowance.
-_STARTING_S: Final = 35
+_STARTING_S: Final = 20
 _LOADED_PER_S: Final = 1000
 _LONGEST_NIGHT_S: Final = 200
 _ANSWER_S: Final = 60
