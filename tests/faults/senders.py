@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import defaultdict
 from contextlib import closing, suppress
 from itertools import cycle
 
@@ -103,15 +104,19 @@ def real_clock(stage):
 
 
 def _audit_timeline(site, findings):
-    def records():
-        return [timeline.decode(record.value) for record in site.records(timeline.TOPIC)]
-
-    entries = {}
-    for record in records():
-        for entry in record.entries:
-            entries.setdefault((entry.origin, entry.offset), entry)
-    ordered = sorted(entries.values(), key=lambda entry: entry.received_ms)
+    # Intake marks an outage when it has no commit to go on from: at its first start, and again if
+    # it is killed before its first commit. The marks are part of the state, so they are replayed.
+    marks, seen, after_mark = {}, set(), defaultdict(list)
+    for stored in site.records(timeline.TOPIC):
+        record = timeline.decode(stored.value)
+        mark = marks[stored.partition] = record.outage_end_ms or marks[stored.partition]
+        after_mark[mark] += [
+            each for each in record.entries if (each.origin, each.offset) not in seen
+        ]
+        seen |= {(each.origin, each.offset) for each in record.entries}
     audit = Audit(site)
-    audit.replayed.take_entries(ordered, ordered[-1].received_ms)
+    for mark, entries in sorted(after_mark.items()):
+        audit.replayed.engine.apply([], outage_end_ms=mark)
+        audit.replayed.take_entries(sorted(entries, key=lambda entry: entry.received_ms), None)
     audit.check_state(findings)  # It is stored only after the outputs are published.
     audit.check_outputs(findings)
