@@ -1,7 +1,9 @@
 """Collects the live readings of a batch, forecasts them together and writes the records."""
 
+from collections.abc import Iterable
 from datetime import datetime
-from itertools import cycle
+from functools import cache
+from math import isfinite
 from typing import Final
 
 import msgspec
@@ -12,32 +14,29 @@ from glycostream_models.interface import POINT_FIELDS, Forecaster
 from glycostream_models.physiology import EFFECTS
 from glycostream_schemas import SCHEMA_VERSION
 from glycostream_streams.engine.chart import Chart
+from glycostream_streams.engine.decimals import Template
 from glycostream_streams.engine.outputs import Output, Outputs, identity
 from glycostream_streams.engine.signals import LiveReading
 from glycostream_streams.engine.times import utc
 
-_POINT_SCALE: Final = np.array([10.0, 10.0, 10.0, 1000.0, 1000.0])  # Decimals kept of each field.
-_EFFECT_DECIMALS: Final = 4
+_POINT_DECIMALS: Final = [1, 1, 1, 3, 3]
 _UNKNOWN_EFFECTS: Final = np.full((1, len(EFFECTS)), np.nan, np.float32)
 
 
-# These mirror the schemas, at a tenth of their cost. A test holds the two together.
-class _Point(msgspec.Struct, gc=False):
-    horizon_min: int
-    mg_dl: float
-    p10: float
-    p90: float
-    p_low: float
-    p_high: float
+def _members(names: Iterable[str]) -> str:
+    return ",".join(f'"{name}":%' for name in names)
 
 
-class _Physiology(msgspec.Struct, gc=False):
-    rag: float
-    rai: float
-    insulin: float
-    glut4: float
+@cache
+def _points(horizons_min: tuple[int, ...]) -> Template:
+    points = (f'{{"horizon_min":{each},{_members(POINT_FIELDS)}}}' for each in horizons_min)
+    return Template(f"[{','.join(points)}]", _POINT_DECIMALS * len(horizons_min))
 
 
+_PHYSIOLOGY: Final = Template(f"{{{_members(EFFECTS)}}}", [4] * len(EFFECTS))
+
+
+# This mirrors the schema, at a small part of its cost. A test holds the two together.
 class _Forecast(msgspec.Struct, gc=False):
     schema_version: int
     id: str
@@ -47,8 +46,8 @@ class _Forecast(msgspec.Struct, gc=False):
     mg_dl: float
     trend_mg_dl_min: float | None
     p_low_soon: float
-    points: list[_Point]
-    physiology: _Physiology | None
+    points: msgspec.Raw
+    physiology: msgspec.Raw
     site_defaults: bool
 
 
@@ -88,15 +87,12 @@ class ForecastBatch:
                 self._outputs.note_error("forecasting", error)
 
     def _publish(self, values: NDArray[np.float32], chances: NDArray[np.float32]) -> None:
-        name, width = self._model.name, len(self._model.horizons_min)
-        finite = np.isfinite(values).all(axis=(1, 2)) & np.isfinite(chances)
-        rounded = np.rint(values * _POINT_SCALE) / _POINT_SCALE
-        columns = rounded.reshape(-1, len(POINT_FIELDS)).T.tolist()
-        points = list(map(_Point, cycle(self._model.horizons_min), *columns))
-        effects = np.concatenate(self._effects, dtype=np.float64).round(_EFFECT_DECIMALS)
-        rows = zip(self._about, finite.tolist(), chances.tolist(), effects.tolist(), strict=True)
-        for index, (about, is_finite, chance, effect) in enumerate(rows):
-            if not is_finite:
+        name = self._model.name
+        all_points = _points(self._model.horizons_min).fill(values)
+        all_effects = _PHYSIOLOGY.fill(np.concatenate(self._effects))
+        rows = zip(self._about, chances.tolist(), all_points, all_effects, strict=True)
+        for about, chance, points, effects in rows:
+            if not points or not isfinite(chance):
                 self._outputs.errors.append("the forecaster gave a value that is not finite")
                 continue
             patient_id, at_ms, reading, site_defaults = about
@@ -110,8 +106,8 @@ class ForecastBatch:
                 reading.mg_dl,
                 reading.trend_mg_dl_min,
                 round(chance * 1000) / 1000,
-                points[index * width : (index + 1) * width],
-                _Physiology(*effect) if effect[0] == effect[0] else None,
+                msgspec.Raw(points),
+                msgspec.Raw(effects or b"null"),
                 site_defaults,
             )
             self._outputs.forecasts.append(Output(patient_id, at_ms, _encode(record)))
