@@ -1,4 +1,4 @@
-"""Reads the two commonest events, plainly written, several times faster than pydantic does.
+"""Reads the three commonest events, plainly written, several times faster than pydantic does.
 
 It never rejects: whatever it is not sure of goes to `parse_event`, which alone defines the
 contract. A property test holds the two to the same entries.
@@ -15,6 +15,7 @@ from glycostream_schemas.parsing import MAX_AHEAD_S, MAX_EVENT_BYTES
 from glycostream_streams.timeline import Entry, epoch_ms
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
+_Rate = Annotated[float, msgspec.Meta(ge=0, le=10)]
 
 
 class _Event(msgspec.Struct, tag_field="type", forbid_unknown_fields=True, kw_only=True, gc=False):
@@ -31,10 +32,15 @@ class _Glucose(_Event, tag="glucose"):
 
 
 class _Basal(_Event, tag="basal"):
-    units_per_hour: Annotated[float, msgspec.Meta(gt=0, le=10)]
+    units_per_hour: _Rate
 
 
-_decode: Final = msgspec.json.Decoder(_Glucose | _Basal).decode
+class _TempBasal(_Event, tag="temp_basal"):
+    units_per_hour: _Rate
+    duration_min: Annotated[float, msgspec.Meta(ge=0, le=1440)]
+
+
+_decode: Final = msgspec.json.Decoder(_Glucose | _Basal | _TempBasal).decode
 _is_plain_time: Final = re.compile(
     r"20\d\d-\d\d-\d\dT[0-2]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII
 ).fullmatch
@@ -57,6 +63,9 @@ def plain_entry(payload: bytes, received_ms: int) -> Entry | None:
     if isinstance(event, _Basal):
         detail = {"units_per_hour": event.units_per_hour}
         return Entry("basal", patient_id, at_ms, received_ms, event_id, None, detail)
+    if isinstance(event, _TempBasal):
+        detail = {"units_per_hour": event.units_per_hour, "duration_min": event.duration_min}
+        return Entry("temp_basal", patient_id, at_ms, received_ms, event_id, None, detail)
     if not 0 < event.value <= units.MAX_VALUE[event.unit]:
         return None
     if (mg_dl := units.to_mg_dl(event.value, event.unit)) <= units.ERROR_CODE_MAX_MG_DL:
