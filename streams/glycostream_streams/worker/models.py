@@ -40,5 +40,16 @@ def _warm_up(engine: Engine) -> None:
     ]
     for at_ms in range(start_ms, start_ms + 48 * 12 * _STEP_MS, 3 * _STEP_MS):
         entries.append(Entry("glucose", "-", at_ms, at_ms, mg_dl=100.0 + at_ms // _STEP_MS % 20))
-    for error in set(engine.apply(entries).errors):
+    errors = engine.apply(entries).errors
+    # A patient's first save is a whole one, and later ones take other kernels.
+    engine.restore("-", engine.snapshot("-"))
+    at_ms += _STEP_MS
+    errors += engine.apply(
+        [
+            Entry("glucose", "-", at_ms, at_ms, mg_dl=100.0),
+            Entry("bolus", "-", at_ms, at_ms, detail={"units": 1.0}),
+        ]
+    ).errors
+    engine.take_changes()
+    for error in set(errors):
         log.error("Warming up: %s", error)
