@@ -1,10 +1,13 @@
 """The engine: the patients of one timeline partition, and the clock that wakes them."""
 
 import heapq
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain
 
 from glycostream_models.interface import Models
 from glycostream_streams.engine.batch import Batch, Observer, Setup
+from glycostream_streams.engine.held import Held
 from glycostream_streams.engine.outputs import Output, Outputs
 from glycostream_streams.engine.patient import Patient
 from glycostream_streams.engine.times import LONG_AGO, NEVER
@@ -35,6 +38,7 @@ class Engine:
         self._setup = Setup(site, models, observer, night_observer)
         self._physiology = physiology
         self._patients: dict[str, Patient] = {}
+        self._held = Held()
         self._unsaved: set[str] = set()
         self._alert_changes: list[Output] = []
         # Heaps of (due, patient). An entry that no longer matches its patient is skipped.
@@ -49,36 +53,29 @@ class Engine:
         late: bool = False,
         outage_end_ms: int | None = None,
         night_budget: int | None = None,
+        may_hold: bool = False,
     ) -> Outputs:
         """Take entries in arrival order, and then move the clock.
 
         `late` marks the nights scored in this call. `outage_end_ms` gives every feed time to
         resume before `no_data`. With `night_budget`, the clock scores at most that many nights:
-        call again while `nights_waiting`.
+        call again while `nights_waiting`. `may_hold` lets events wait with those nights; the
+        state is then not fit to store while `is_holding`.
         """
+        outputs = Outputs()
+        new_batch = partial(Batch, self._setup, late, outputs)
+        if outage_end_ms is not None or not may_hold:
+            self._release(new_batch, None)
         if outage_end_ms is not None:
             self._excuse_silence(outage_end_ms // 1000)
-        outputs = Outputs()
-        batch = Batch(self._setup, late, outputs)
-        touched: dict[str, Patient] = {}
-        for entry in entries:
-            if patient := self._patient_for(entry):
-                touched[entry.patient_id] = patient
-                batch.take(patient, entry)
-        self._finish(batch, touched)
+        self._held.begin(may_hold)
+        self._take(new_batch(), self._not_held(entries) if may_hold else entries)
 
         # The clock's turn comes second: the alert rules have only now settled who is due.
         if clock_ms is not None:
             self.clock_ms = max(self.clock_ms, clock_ms)
-        clock = self.clock_ms // 1000
-        if due := self._pop_due(clock, night_budget):
-            batch = Batch(self._setup, late, outputs)
-            for patient in due.values():
-                batch.advance(patient, clock)
-            self._finish(batch, due)
-            for patient_id, patient in due.items():
-                if patient.expires_at <= clock:
-                    del self._patients[patient_id]
+        self._advance(new_batch, self._pop_due(0 if self.is_holding else night_budget))
+        self._release(new_batch, night_budget)
         outputs.alerts = self._alert_changes.copy()
         self._alert_changes.clear()
         return outputs
@@ -86,7 +83,13 @@ class Engine:
     @property
     def nights_waiting(self) -> bool:
         """Whether nights are due that `night_budget` has held back."""
-        return bool(self._nights) and self._nights[0][0] <= self.clock_ms // 1000
+        is_due = bool(self._nights) and self._nights[0][0] <= self.clock_ms // 1000
+        return is_due or self.is_holding
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether events or timers wait for their patients' nights."""
+        return bool(self._held.entries)
 
     @property
     def next_due_ms(self) -> int:
@@ -138,6 +141,40 @@ class Engine:
                 patient.start_marks(-(-entry.received_ms // 1000))
         return patient
 
+    def _not_held(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        patients, held = self._patients, self._held
+        for entry in entries:
+            patient = patients.get(entry.patient_id)
+            if patient and (
+                patient.night_due * 1000 < entry.received_ms or entry.patient_id in held.entries
+            ):
+                yield from held.pass_entry(patient, entry)
+            else:
+                yield entry
+
+    def _take(self, batch: Batch, entries: Iterable[Entry]) -> None:
+        touched: dict[str, Patient] = {}
+        for entry in entries:
+            if patient := self._patient_for(entry):
+                touched[entry.patient_id] = patient
+                batch.take(patient, entry)
+        self._finish(batch, touched)
+
+    def _advance(self, new_batch: Callable[[], Batch], due: dict[str, Patient]) -> None:
+        if due:
+            batch, clock = new_batch(), self.clock_ms // 1000
+            for patient in due.values():
+                batch.advance(patient, clock)
+            self._finish(batch, due)
+            for patient_id, patient in due.items():
+                if patient.expires_at <= clock:
+                    del self._patients[patient_id]
+
+    def _release(self, new_batch: Callable[[], Batch], count: int | None) -> None:
+        if released := self._held.release(count, self.clock_ms // 1000):
+            self._take(new_batch(), chain.from_iterable(released.values()))
+            self._advance(new_batch, {each: self._patients[each] for each in released})
+
     def _finish(self, batch: Batch, patients: dict[str, Patient]) -> None:
         batch.finish()
         self._unsaved.update(patients)
@@ -155,8 +192,9 @@ class Engine:
             if patient.night_due != NEVER:
                 heapq.heappush(self._nights, (patient.night_due, patient.patient_id))
 
-    def _pop_due(self, clock: int, night_budget: int | None) -> dict[str, Patient]:
+    def _pop_due(self, night_budget: int | None) -> dict[str, Patient]:
         due: dict[str, Patient] = {}
+        clock, held = self.clock_ms // 1000, self._held
         while self._nights and self._nights[0][0] <= clock and len(due) != night_budget:
             night_due, patient_id = heapq.heappop(self._nights)
             if (patient := self._patients.get(patient_id)) and patient.night_due == night_due:
@@ -165,10 +203,10 @@ class Engine:
             wake, patient_id = heapq.heappop(self._wakes)
             if (patient := self._patients.get(patient_id)) and patient.queued_wake == wake:
                 patient.queued_wake = NEVER
-                if patient.wake_at <= clock:
-                    due[patient_id] = patient
-                else:
+                if patient.wake_at > clock:
                     self._queue(patient)
+                elif patient_id in due or patient.night_due > clock or not held.holds(patient):
+                    due[patient_id] = patient
         return due
 
     def _excuse_silence(self, outage_end: int) -> None:

@@ -57,6 +57,8 @@ class Fold:
 
     def position(self) -> Position:
         """Give the position, as of now."""
+        if self.engine.is_holding:
+            raise RuntimeError("the engine has not taken every entry before this position")
         return msgspec.structs.replace(
             self._start,
             offset=self.offset,
@@ -90,10 +92,15 @@ class Fold:
                 self._join(step, record, wanted)
         return step
 
-    def apply(self, step: Step, late: bool = False) -> Outputs:
+    def apply(self, step: Step, late: bool = False, may_hold: bool = False) -> Outputs:
         """Run the engine, leaving due nights for the sweep."""
         return self.engine.apply(
-            step.entries, step.clock_ms, late=late, outage_end_ms=step.outage_end_ms, night_budget=0
+            step.entries,
+            step.clock_ms,
+            late=late,
+            outage_end_ms=step.outage_end_ms,
+            night_budget=0,
+            may_hold=may_hold,
         )
 
     def skip_to(self, offset: int) -> None:

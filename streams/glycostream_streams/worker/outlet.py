@@ -50,6 +50,8 @@ class Outlet:
                 publisher = self._context.publisher
                 self._last_sends[topic] = publisher.send(topic, self._partition, messages)
                 metrics.OUTPUTS.labels(topic).inc(len(records))
+        if outputs.alerts and step.entries and not is_delayed:
+            self._context.turns.note_alert(self._last_sends[topics.ALERTS])
         self._measure(outputs, step)
 
     def sends(self) -> list[asyncio.Future[None]]:

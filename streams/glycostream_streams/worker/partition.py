@@ -143,8 +143,9 @@ class Partition:
         if step.wall_ms:
             self._wall_ms = step.wall_ms
             self._lag_s = max(0.0, time.time() - step.wall_ms / 1000)
-        outputs = fold.apply(step, self._lateness.of(step, fold.engine, self._lag_s))
         is_rebuilding = fold is not self._fold
+        is_late = self._lateness.of(step, fold.engine, self._lag_s)
+        outputs = fold.apply(step, is_late, may_hold=not is_rebuilding)
         is_behind = self._lag_s > self._context.settings.delayed_after_s
         self._outlet.publish(outputs, step, is_delayed=is_rebuilding or is_behind)
         self._note_progress(fold, has_ticked=step.has_tick)
@@ -155,7 +156,7 @@ class Partition:
             await self._context.publisher.room()
             await self._context.turns.wait()
             outputs = fold.engine.apply(
-                [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE
+                [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE, may_hold=True
             )
             is_behind = self._lag_s > self._context.settings.delayed_after_s
             self._outlet.publish(outputs, Step(), is_behind)

@@ -31,6 +31,7 @@ from glycostream_streams.worker.outlet import Outlet
 
 _REWRITE_PATIENTS: Final = 100  # In one write: Redis and this worker do nothing else meanwhile.
 _RETRY_S: Final = 1.0
+_HELD_S: Final = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -74,6 +75,9 @@ class Saver:
 
     async def _commit(self) -> None:
         await self._context.turns.wait()
+        while self._fold.engine.is_holding:  # The sweep of the nights takes those first.
+            await asyncio.sleep(_HELD_S)
+            await self._context.turns.wait()
         # Taken with no await between them, so that all four describe the same moment.
         position, changes, sends = self._fold.position(), self._changes(), self._outlet.sends()
         is_free = self._snapshots_sent is None or self._snapshots_sent.done()

@@ -14,15 +14,22 @@ class Turns:
     """Heavy work is done in slices, one at a time, each after a pause that brought no record.
 
     After a fixed pause, live readings would get through one to a slice, however many waited.
+    An alert on its way holds slices back too: it may be queued behind another send's answer.
     """
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
         self._is_busy = False
+        self._alerts: set[asyncio.Future[None]] = set()
 
     def note_step(self) -> None:
         """Say that records were taken, so that more may be on their way."""
         self._is_busy = True
+
+    def note_alert(self, sent: asyncio.Future[None]) -> None:
+        """Hold slices back until Kafka has this alert."""
+        self._alerts.add(sent)
+        sent.add_done_callback(self._alerts.discard)
 
     async def wait(self) -> None:
         """Return when the caller may do one slice, which it must do before it awaits anything."""
@@ -33,5 +40,5 @@ class Turns:
                 await asyncio.sleep(_PAUSE_S)
                 for _ in range(_ROUNDS):
                     await asyncio.sleep(0)
-                if not self._is_busy or time.monotonic() > give_up_at:
+                if not (self._is_busy or self._alerts) or time.monotonic() > give_up_at:
                     return

@@ -77,3 +77,22 @@ def test_a_night_scored_in_time_is_not_late_and_a_heartbeat_follows_it(rig):
             assert [night["late"] for night in rig.site.outputs(topics.NIGHTLY)] == [False] * 50
 
     asyncio.run(scenario())
+
+
+def test_a_burst_just_after_the_evening_is_saved_only_once_all_of_it_is_taken(rig):
+    beds = [f"bed-{n}" for n in range(60)]
+
+    def write():
+        before_ms, after_ms = EVENING_MS - MINUTE_MS, EVENING_MS + 5000
+        rig.write([reading(bed, before_ms, 100) for bed in beds], before_ms)
+        yield
+        burst = [reading(bed, after_ms, 45 if bed == beds[-1] else 110) for bed in beds]
+        rig.write(burst, after_ms)
+        yield
+
+    follow(rig, write)
+    nights = [night["patient_id"] for night in rig.site.outputs(topics.NIGHTLY)]
+    assert nights == [*beds[:2], beds[-1], *beds[2:-1]]
+    for bed in beds:
+        stored = rig.redis.hgetall(rig.key(f"patient:{bed}"))
+        assert {k.decode(): v for k, v in stored.items()} == rig.replayed.engine.snapshot(bed)

@@ -32,3 +32,16 @@ def test_heavy_work_waits_for_every_record_that_is_on_its_way(monkeypatch):
 
 def test_heavy_work_goes_on_under_a_load_that_never_ends():
     assert steps_before_a_slice(count()) > 0
+
+
+def test_heavy_work_waits_until_kafka_has_an_alert(monkeypatch):
+    monkeypatch.setattr(turns, "_LONGEST_S", 60)
+
+    async def main():
+        shared, sent = turns.Turns(), asyncio.Future()
+        shared.note_alert(sent)
+        asyncio.get_running_loop().call_later(0.05, sent.set_result, None)
+        await shared.wait()
+        return sent.done()
+
+    assert asyncio.run(main())
