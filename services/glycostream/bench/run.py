@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Final
 
+import psutil
 from kafka import KafkaConsumer
 
 from glycostream import local
@@ -24,6 +25,7 @@ def run(
 ) -> dict[str, Any]:
     """Run these of throughput, scale, latency and memory. Raises LocalError."""
     figures: dict[str, Any] = {"machine": _machine()}
+    psutil.cpu_times_percent()
     tell("Starting Apache Kafka")
     with (
         temporary_folder() as folder,
@@ -53,6 +55,8 @@ def run(
         if "memory" in parts:
             tell("Memory, over 30 simulated days")
             figures["memory"] = memory.measure(rig, _START)
+    # On a virtual machine, time that the host gave to others. It lengthens every latency.
+    figures["machine"]["stolen_pct"] = getattr(psutil.cpu_times_percent(), "steal", None)
     return figures
 
 
