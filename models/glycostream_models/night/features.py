@@ -1,6 +1,7 @@
 """The night model's inputs: the thesis's four series, then summary features. NaN is unknown."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Final, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -42,6 +43,7 @@ FEATURES: Final = tuple(f"{block}.{name}" for block, names in _BLOCKS.items() fo
 WIDTH: Final = SERIES_WIDTH + len(FEATURES)
 
 
+@cache
 def columns_of(block: str) -> slice:
     """Locate a block of features in the row. Its first column is NaN if all of it is unknown."""
     start = SERIES_WIDTH + FEATURES.index(f"{block}.{_BLOCKS[block][0]}")
