@@ -61,8 +61,13 @@ class Publisher:
         self._has_room = asyncio.Event()
         self._has_room.set()
 
-    def send(self, topic: str, partition: int, messages: Sequence[Message]) -> asyncio.Future[None]:
-        """Queue messages. The future, which is shared, is done when the broker has them."""
+    def send(
+        self, topic: str, partition: int, messages: Sequence[Message], linger_s: float = 0
+    ) -> asyncio.Future[None]:
+        """Queue messages. The future, which is shared, is done when the broker has them.
+
+        An idle queue first waits `linger_s` for more.
+        """
         lane = self._lanes.get((topic, partition))
         if lane is None:
             lane = self._lanes[topic, partition] = _Lane()
@@ -72,7 +77,7 @@ class Publisher:
         lane.waiting += messages
         self._count(_size(messages))
         if lane.task is None:
-            lane.task = asyncio.create_task(self._drain(lane, topic, partition))
+            lane.task = asyncio.create_task(self._drain(lane, topic, partition, linger_s))
         return lane.sent
 
     def unacknowledged(self) -> list[asyncio.Future[None]]:
@@ -102,7 +107,9 @@ class Publisher:
         else:
             self._has_room.clear()
 
-    async def _drain(self, lane: _Lane, topic: str, partition: int) -> None:
+    async def _drain(self, lane: _Lane, topic: str, partition: int, linger_s: float) -> None:
+        if linger_s:
+            await asyncio.sleep(linger_s)
         subject = f"sending to {topic}:{partition}"
         loop = asyncio.get_running_loop()
         while lane.waiting:

@@ -5,6 +5,7 @@ import logging
 import time
 import uuid
 from datetime import UTC, datetime
+from typing import Final
 
 import orjson
 
@@ -15,6 +16,9 @@ from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
 from glycostream_streams.worker.fold import Step
+
+_NIGHT_TOPICS: Final = (topics.NIGHTLY, topics.EXPLANATIONS)
+_NIGHTS_LINGER_S: Final = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +32,8 @@ class Outlet:
         self._last_sends: dict[str, asyncio.Future[None]] = {}
         self._overdue_before_ms = NO_TICK_MS
 
-    def publish(self, outputs: Outputs, step: Step, is_delayed: bool) -> None:
-        """Queue the outputs, alerts first."""
+    def publish(self, outputs: Outputs, step: Step, is_delayed: bool, more_nights: bool) -> None:
+        """Queue the outputs, alerts first. With more to come, nights wait to share a request."""
         if step.outage_end_ms:
             # An outage ends in the present, so what fell due during it shows no lag.
             delayed_after_ms = int(1000 * self._context.settings.delayed_after_s)
@@ -47,8 +51,10 @@ class Outlet:
                     )
                     for patient_id, at_ms, payload in records
                 ]
-                publisher = self._context.publisher
-                self._last_sends[topic] = publisher.send(topic, self._partition, messages)
+                linger_s = _NIGHTS_LINGER_S if more_nights and topic in _NIGHT_TOPICS else 0
+                self._last_sends[topic] = self._context.publisher.send(
+                    topic, self._partition, messages, linger_s
+                )
                 metrics.OUTPUTS.labels(topic).inc(len(records))
         if outputs.alerts and step.entries and not is_delayed:
             self._context.turns.note_alert(self._last_sends[topics.ALERTS])

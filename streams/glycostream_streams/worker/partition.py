@@ -25,7 +25,7 @@ from glycostream_streams.worker.saver import Fenced, Saver
 
 _HEARTBEAT_EVERY_S: Final = 2.0
 _RETRY_S: Final = 3.0
-_NIGHTS_AT_ONCE: Final = 3
+_NIGHTS_AT_ONCE: Final = 2
 _HEAVY_ENTRIES: Final = 100
 
 log = logging.getLogger(__name__)
@@ -147,7 +147,7 @@ class Partition:
         is_late = self._lateness.of(step, fold.engine, self._lag_s)
         outputs = fold.apply(step, is_late, may_hold=not is_rebuilding)
         is_behind = self._lag_s > self._context.settings.delayed_after_s
-        self._outlet.publish(outputs, step, is_delayed=is_rebuilding or is_behind)
+        self._outlet.publish(outputs, step, is_rebuilding or is_behind, fold.engine.nights_waiting)
         self._note_progress(fold, has_ticked=step.has_tick)
 
     async def _sweep_nights(self, fold: Fold) -> None:
@@ -159,7 +159,7 @@ class Partition:
                 [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE, may_hold=True
             )
             is_behind = self._lag_s > self._context.settings.delayed_after_s
-            self._outlet.publish(outputs, Step(), is_behind)
+            self._outlet.publish(outputs, Step(), is_behind, fold.engine.nights_waiting)
             self._note_progress(fold, has_ticked=not fold.engine.nights_waiting)
 
     def _note_progress(self, fold: Fold, has_ticked: bool) -> None:

@@ -61,3 +61,16 @@ def test_refused_sends_are_kept_in_order_reported_and_marked_as_delayed(site):
     records = site.records(topics.ALERTS)
     assert list(dict.fromkeys(record.value for record in records)) == values
     assert {tuple(record.headers) for record in records} == {DELAYED}
+
+
+def test_a_lingering_queue_gathers_later_sends_and_holds_up_no_other_topic(site):
+    async def main():
+        publisher = Publisher(site.settings, Health())
+        first = publisher.send(topics.NIGHTLY, 0, [(None, b"1", ())], linger_s=3600)
+        await acknowledged([publisher.send(topics.ALERTS, 0, [(None, b"low", ())])])
+        assert publisher.send(topics.NIGHTLY, 0, [(None, b"2", ())]) is first
+        assert not first.done()
+        await publisher.close()
+
+    ensure_topics(site.settings)
+    asyncio.run(main())
