@@ -1,13 +1,19 @@
 FROM python:3.11.14-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY schemas schemas
 COPY models models
 COPY streams streams
 COPY services services
 COPY benchmarks benchmarks
-# No extra: the image holds neither PyTorch nor the demo's servers.
-RUN python -m venv /opt/glycostream && /opt/glycostream/bin/pip install --no-cache-dir .
+# An isolated build would ignore the constraints, and take the newest hatchling.
+RUN python -m venv /opt/build \
+    && /opt/build/bin/pip install --no-cache-dir --constraint constraints.txt hatchling \
+    && /opt/build/bin/hatchling build --target wheel
+# No extra: the image holds neither PyTorch nor the demo's servers. It has no compiler either.
+RUN python -m venv /opt/glycostream \
+    && /opt/glycostream/bin/pip install --no-cache-dir --constraint constraints.txt \
+        --only-binary=:all: dist/*.whl
 
 FROM python:3.11.14-slim-bookworm
 COPY --from=build /opt/glycostream /opt/glycostream

@@ -1,4 +1,4 @@
-# Each target first brings one virtualenv, outside the checkout, up to date.
+# Each target first brings one virtualenv, outside the checkout, up to constraints.txt.
 PYTHON ?= python3
 VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/glycostream/venv
 ARGS ?=
@@ -7,17 +7,18 @@ JOBS ?= 2
 INSTALL = "$(PYTHON)" scripts/prepare_venv.py "$(VENV)"
 BIN = "$(VENV)/bin"
 
-.PHONY: help demo test faults lint bench installs
+.PHONY: help demo test faults lint bench installs constraints
 .NOTPARALLEL:
 
 help:
-	@echo "make demo     a simulated ward through the live stack"
-	@echo "make test     the tests, in JOBS=$(JOBS) processes"
-	@echo "make faults   crashes and outages, on Apache Kafka"
-	@echo "make lint     ruff, mypy and import-linter"
-	@echo "make bench    the throughput benchmark"
-	@echo "make installs the last commit, installed afresh in three ways and run"
-	@echo "make .env     new passwords for docker-compose.yml"
+	@echo "make demo        a simulated ward through the live stack"
+	@echo "make test        the tests, in JOBS=$(JOBS) processes"
+	@echo "make faults      crashes and outages, on Apache Kafka"
+	@echo "make lint        ruff, mypy and import-linter"
+	@echo "make bench       the throughput benchmark"
+	@echo "make installs    the last commit, installed afresh in each way and run"
+	@echo "make constraints the newest allowed versions, into constraints.txt"
+	@echo "make .env        new passwords for docker-compose.yml"
 	@echo "ARGS=... passes options on. VENV=... moves the virtualenv from $(VENV)"
 
 demo:
@@ -45,6 +46,9 @@ bench:
 
 installs:
 	"$(PYTHON)" scripts/check_installs.py $(ARGS)
+
+constraints:
+	"$(PYTHON)" scripts/renew_constraints.py $(ARGS)
 
 .env:
 	@"$(PYTHON)" scripts/new_passwords.py $@

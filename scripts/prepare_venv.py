@@ -1,6 +1,7 @@
 """Usage: prepare_venv.py VENV [EXTRA].
 
-Makes a virtualenv. With EXTRA, installs this checkout into it, editable, unless that is done.
+Makes a virtualenv. With EXTRA, installs this checkout into it, editable and at the versions of
+constraints.txt, unless that is done.
 """
 
 import hashlib
@@ -13,6 +14,8 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 OLDEST_PYTHON = (3, 11)
+STAMPED_FILES = ("pyproject.toml", "constraints.txt")
+BUILD_TOOLS = ("editables", "hatchling")
 
 
 def run(*command: object, cwd: "Path | None" = None) -> None:
@@ -59,10 +62,16 @@ def unpack_debian_pip(folder: Path) -> Path:
     return next((folder / "files").rglob("pip-*.whl"))
 
 
+def stamp_digest(checkout: Path) -> str:
+    """Give a digest of all that decides which versions are installed."""
+    contents = ((checkout / name).read_bytes() for name in STAMPED_FILES)
+    return hashlib.sha256(b"".join(contents)).hexdigest()
+
+
 def prepare(venv: Path, extra: str) -> None:
     python = venv / "bin" / "python"
     stamp = venv / f"glycostream-{extra}.stamp"
-    digest = hashlib.sha256((CHECKOUT / "pyproject.toml").read_bytes()).hexdigest()
+    digest = stamp_digest(CHECKOUT)
     # The virtualenv itself is asked, since another clone or a person may have installed since.
     is_ours = location_of("glycostream", python) == str(
         CHECKOUT / "services" / "glycostream" / "__init__.py"
@@ -76,7 +85,10 @@ def prepare(venv: Path, extra: str) -> None:
         if other == stamp or other.read_text() != digest:
             other.unlink()
     pip = [python, "-m", "pip", "--disable-pip-version-check"]
-    run(*pip, "install", "--quiet", "--editable", f".[{extra}]", cwd=CHECKOUT)
+    install = [*pip, "install", "--quiet", "--constraint", "constraints.txt"]
+    # An isolated build would ignore the constraints, and take the newest build tools.
+    run(*install, *BUILD_TOOLS, cwd=CHECKOUT)
+    run(*install, "--no-build-isolation", "--editable", f".[{extra}]", cwd=CHECKOUT)
     stamp.write_text(digest)
 
 
