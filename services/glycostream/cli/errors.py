@@ -11,6 +11,14 @@ def fail(cause: object) -> NoReturn:
     raise typer.Exit(2)
 
 
+def require_worker_versions() -> None:
+    """Exit with status 2 unless a worker runs on the packages that are installed."""
+    from glycostream_streams.worker.versions import unsupported_versions
+
+    if problem := unsupported_versions():
+        fail(problem)
+
+
 def describe_settings_error(error: ValueError) -> str | None:
     """Name each wrong GLYCOSTREAM_* variable, without its value. None for any other error."""
     from pydantic import ValidationError

@@ -5,7 +5,7 @@ from typing import Any, Final, NamedTuple
 
 from pydantic import ValidationError
 
-from glycostream.doctor import broker, environment, files, stores
+from glycostream.doctor import broker, environment, files, packages, stores
 from glycostream.doctor.environment import SERVICES
 from glycostream.doctor.findings import Finding
 from glycostream.gateway.settings import GatewaySettings
@@ -36,6 +36,9 @@ _CHECKS: Final = (
 
 def examine(services: Collection[str]) -> Iterator[tuple[str, Finding]]:
     """Give each finding about what these services need, with its subject."""
+    if "worker" in services:
+        for finding in packages.check_packages():
+            yield "Packages", finding
     for finding in environment.check_settings(services):
         yield "Settings", finding
     for check in _CHECKS:
