@@ -10,6 +10,8 @@ import traceback
 from pathlib import Path
 
 from glycostream.local import LocalError
+from glycostream.local.brokers import KAFKA_VERSION
+from glycostream.local.programs import find_redis
 from tests.faults import crashes, outages, senders
 from tests.faults.audit import Findings
 from tests.faults.stage import Stage
@@ -103,6 +105,9 @@ def chosen_cases():
 
 def main():
     names = chosen_cases()
+    if (redis := find_redis()).package:
+        raise LocalError("the fault suite needs Redis 7 or later on PATH; .ci/run installs it")
+    print(f"Apache Kafka {KAFKA_VERSION}, {redis}", flush=True)
     folder = Path(tempfile.mkdtemp(prefix="glycostream-faults-"))
     failed, audits, began = [], [], time.monotonic()
     for name, has_passed, findings in run(names, folder):

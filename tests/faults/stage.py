@@ -42,7 +42,7 @@ class Stage(ExitStack):
         prepare_models(SiteSettings())  # So that the kernels are compiled once, not by each worker.
         folder = self.folder
         self.broker = self.enter_context(local.apache_kafka(folder, _BROKER))
-        self.redis = self.enter_context(local.valkey(folder, "--appendonly", "yes"))
+        self.redis = self.enter_context(local.redis_server(folder, "--appendonly", "yes"))
         self.receivers = [self.enter_context(Receiver()) for _ in range(2)]
         timing = {"delayed_after_s": BEHIND_S, "late_after_s": BEHIND_S, "redis_wait_s": 2}
         self.site = self.new_site(pager_config=self._pager_config(), **timing)

@@ -39,7 +39,7 @@ def secured(tmp_path_factory):
         format_arguments=["--add-scram", f"SCRAM-SHA-512=[name=ward,password={PASSWORD}]"],
     )
     with (
-        local.valkey(folder, "--requirepass", REDIS_PASSWORD) as redis,
+        local.redis_server(folder, "--requirepass", REDIS_PASSWORD) as redis,
         tls_front(redis.port, pem) as redis_port,
     ):
         site = Site(

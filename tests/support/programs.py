@@ -16,14 +16,18 @@ def require_program(name):
     """Give the program's path. Where it is absent the test skips, or fails under CI=true."""
     path = shutil.which(name)
     if path is None:
-        if os.environ.get("CI") == "true":
-            pytest.fail(f"{name} is not installed, and CI allows no skip for that")
-        pytest.skip(f"{name} is not installed; .ci/run installs it")
+        not_installed(name)
     return path
 
 
+def not_installed(name):
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{name} is not installed, and CI allows no skip for that")
+    pytest.skip(f"{name} is not installed; .ci/run installs it")
+
+
 def installed_program(name):
-    """Give the path of a program that the `dev` extra installs."""
+    """Give the path of a program that the `test` extra installs."""
     return Path(sysconfig.get_path("scripts")) / name
 
 

@@ -70,7 +70,7 @@ def tansu(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def redis_url(tmp_path_factory):
-    with local.valkey(tmp_path_factory.mktemp("valkey")) as server:
+    with local.redis_server(tmp_path_factory.mktemp("redis")) as server:
         yield server.url
 
 

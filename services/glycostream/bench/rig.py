@@ -78,7 +78,7 @@ class Rig:
         settings = _Settings(kafka_brokers=self.broker, topic_prefix=prefix, partitions=PARTITIONS)
         layout = ensure_topics(settings)
         with ExitStack() as stack:
-            redis = stack.enter_context(local.valkey(self.folder))
+            redis = stack.enter_context(local.redis_server(self.folder))
             asyncio.run(_seed(redis.url, prefix, layout, states, clock_ms))
             env = {
                 "GLYCOSTREAM_KAFKA_BROKERS": self.broker,
@@ -104,7 +104,7 @@ class Rig:
         with ExitStack() as stack:
             stores = []
             if name == "direct":
-                stores.append(stack.enter_context(local.valkey(self.folder)))
+                stores.append(stack.enter_context(local.redis_server(self.folder)))
                 env["REDIS_URL"] = stores[0].url
             command = [sys.executable, "-m", f"glycostream_baselines.{name}"]
             app = local.Process(

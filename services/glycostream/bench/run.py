@@ -14,6 +14,7 @@ from glycostream import local
 from glycostream.bench import latency, memory, throughput
 from glycostream.bench.population import Population
 from glycostream.bench.rig import Rig
+from glycostream.local.programs import find_redis
 from glycostream.local.reaper import temporary_folder
 
 _START: Final = datetime(2025, 3, 17, 11, 30, tzinfo=UTC)
@@ -72,4 +73,5 @@ def _machine() -> dict[str, Any]:
         "cpu": names[0] if names else platform.machine(),
         "cores": os.cpu_count(),
         "python": platform.python_version(),
+        "redis": str(find_redis()),
     }

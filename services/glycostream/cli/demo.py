@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
-from glycostream.cli.errors import fail
+from glycostream.cli.errors import fail, require_worker_versions
 from glycostream.cli.reading import DateOrder, Patient, Timezone, Unit, print_summary
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ def command(
 
     if once != (out is not None):
         fail("--once and --out DIR go together")
+    require_worker_versions()
     paths, site = [*(files or []), *(more_files or [])], SiteSettings()
     options = ReadOptions(patient, timezone, unit, date_order)
     if not paths and any((patient, unit, date_order)):
@@ -144,7 +145,6 @@ def _live(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, speed: 
 
 
 def _wait_ready(running: "Stack") -> None:
-    names = ", ".join(process.name for process in running.processes)
-    typer.echo(f"Starting on loopback: {names}.", err=True)
+    typer.echo(f"Starting on loopback: {running.describe()}.", err=True)
     typer.echo("The first run compiles the physiology, which can take a minute.", err=True)
     running.wait_ready()

@@ -4,7 +4,9 @@ from glycostream.local.brokers import apache_kafka, tansu
 from glycostream.local.processes import LocalError, Process, free_port, wait_for
 from glycostream.local.servers import Server
 from glycostream.local.services import Service
-from glycostream.local.stores import postgres, valkey
+from glycostream.local.stores import postgres, redis_server
+
+valkey = redis_server  # Its name in release 0.1.0.
 
 __all__ = [
     "LocalError",
@@ -14,6 +16,7 @@ __all__ = [
     "apache_kafka",
     "free_port",
     "postgres",
+    "redis_server",
     "tansu",
     "valkey",
     "wait_for",

@@ -11,7 +11,7 @@ import httpx
 import psutil
 import pytest
 
-from glycostream.local import Process, servers, wait_for
+from glycostream.local import Process, programs, wait_for
 from glycostream.local.simulator import simulate_ward
 from glycostream_schemas.topics import OUTPUT_FILES
 from tests.support.programs import is_gone, run
@@ -133,7 +133,8 @@ def test_a_mistake_exits_with_its_cause(signals_kept, words, cause):
 
 
 def test_without_its_servers_it_gives_the_command_that_installs_them(signals_kept, monkeypatch):
-    monkeypatch.setattr(servers, "find_spec", lambda _: None)
+    monkeypatch.setattr(programs, "find_spec", lambda _: None)
+    monkeypatch.setenv("PATH", "")
     result = run("demo")
     assert result.exit_code == 2
     names = re.findall(r"'([a-z-]+)[<>]", result.stderr.splitlines()[-1])

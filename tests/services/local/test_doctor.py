@@ -107,7 +107,7 @@ def test_it_goes_on_past_each_server_that_is_away(setenv, tmp_path):
 def test_it_finds_a_redis_that_would_lose_state(setenv, tmp_path):
     options = ["--requirepass", "right", "--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru"]
     run("setup")
-    with local.valkey(tmp_path, *options) as server:
+    with local.redis_server(tmp_path, *options) as server:
         setenv(redis_url=server.url, redis_password="hunter2")
         assert "Redis: the password was refused" in doctor("worker", status=1)
         setenv(redis_password="right")

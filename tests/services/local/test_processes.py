@@ -11,6 +11,7 @@ import redis
 
 from glycostream import local
 from glycostream.local import LocalError, Process, Service, wait_for
+from glycostream.local.programs import find_redis
 from tests.support.programs import is_gone
 
 
@@ -24,8 +25,8 @@ def test_children_and_folders_go_when_the_parent_is_killed():
 import sys
 from glycostream import local
 from glycostream.local.reaper import temporary_folder
-with temporary_folder() as folder, local.valkey(folder) as valkey, local.postgres(folder):
-    valkey.pause()
+with temporary_folder() as folder, local.redis_server(folder) as redis, local.postgres(folder):
+    redis.pause()
     print(folder, flush=True)
     sys.stdin.read()
 """
@@ -33,15 +34,15 @@ with temporary_folder() as folder, local.valkey(folder) as valkey, local.postgre
     with subprocess.Popen([sys.executable, "-c", script], text=True, **pipes) as parent:
         folder = Path(parent.stdout.readline().strip())
         children = psutil.Process(parent.pid).children(recursive=True)
-        assert {"valkey-server", "postgres"} <= {child.name() for child in children}
+        assert {find_redis().path.name, "postgres"} <= {child.name() for child in children}
         os.kill(parent.pid, signal.SIGKILL)
     wait_for(lambda: all(is_gone(child.pid) for child in children))
     assert not folder.exists()
 
 
 def test_a_failure_quotes_the_log(tmp_path):
-    with pytest.raises(LocalError, match=r"(?s)Valkey ended with status 1.*no-such-option"):
-        local.valkey(tmp_path, "--no-such-option", "1").start()
+    with pytest.raises(LocalError, match=r"(?s)(Redis|Valkey) ended with status 1.*no-such-option"):
+        local.redis_server(tmp_path, "--no-such-option", "1").start()
 
 
 def test_stop_kills_a_process_that_ignores_it(tmp_path):
@@ -51,8 +52,8 @@ def test_stop_kills_a_process_that_ignores_it(tmp_path):
         assert process.stop(timeout_s=0.1) == -signal.SIGKILL
 
 
-def test_valkey_keeps_its_port_and_data_over_a_crash(tmp_path):
-    with local.valkey(tmp_path, "--appendonly", "yes", "--appendfsync", "always") as server:
+def test_redis_keeps_its_port_and_data_over_a_crash(tmp_path):
+    with local.redis_server(tmp_path, "--appendonly", "yes", "--appendfsync", "always") as server:
         assert listening_hosts(server) == {"127.0.0.1"}
         redis.from_url(server.url).set("key", "kept")
         server.kill()

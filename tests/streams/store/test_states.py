@@ -104,5 +104,5 @@ def test_a_full_redis_takes_none_of_a_write_until_it_has_room(tmp_path, prefix):
         await redis.config_set("maxmemory", 0)
         assert await store.write({"ann": {"s": b"second"}}, at(2)) is Verdict.WRITTEN
 
-    with local.valkey(tmp_path) as server:
+    with local.redis_server(tmp_path) as server:
         run(scenario, server.url, prefix)

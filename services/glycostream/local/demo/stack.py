@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
-from glycostream.local import Process, Server, Service, tansu, valkey
+from glycostream.local import Process, Server, Service, redis_server, tansu
 from glycostream.local.reaper import temporary_folder
 from glycostream_streams.runtime.topics import TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings, SiteSettings
@@ -41,6 +41,13 @@ class Stack:
         """The processes that are glycostream's own."""
         return [process for process in self.processes if isinstance(process, Service)]
 
+    def describe(self) -> str:
+        """Name each process and, for a server, its version and where it came from."""
+        return ", ".join(
+            str(each.program if isinstance(each, Server) and each.program else each.name)
+            for each in self.processes
+        )
+
     def add(self, starting: AbstractContextManager[Server]) -> Server:
         """Start a server, and give its address to the services that start after it."""
         server = self.exits.enter_context(starting)
@@ -72,11 +79,11 @@ class Stack:
 
 @contextmanager
 def pipeline(site: SiteSettings) -> Iterator[Stack]:
-    """Start a broker, Valkey, intake and a worker, with the site's clinical settings."""
+    """Start a broker, Redis, intake and a worker, with the site's clinical settings."""
     with ExitStack() as exits:
         folder = exits.enter_context(temporary_folder())
         stack = Stack(folder, exits, _variables(site.model_dump(exclude_none=True)))
-        for server in (tansu(folder), valkey(folder)):
+        for server in (tansu(folder), redis_server(folder)):
             stack.add(server)
         ensure_topics(stack.kafka)
         stack.start_service("worker", **_NEVER_LATE)
