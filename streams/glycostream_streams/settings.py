@@ -87,3 +87,13 @@ class ServiceSettings(Settings):
         default="INFO", description="The least that is logged."
     )
     shutdown_s: float = Field(default=15, gt=0, description="The longest that stopping may take.")
+    stall_exit_s: float = Field(
+        default=0,
+        ge=0,
+        le=86_400,
+        description="Exit with status 1 once /livez has failed for this long; 0 is off.",
+    )
+    # The command line acts on this before any setting is read.
+    strip_quotes: Literal["false", "true"] = Field(
+        default="false", description="Take the quotes off each variable that is in quotes."
+    )

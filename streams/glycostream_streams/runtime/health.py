@@ -15,6 +15,8 @@ from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.settings import ServiceSettings
 
 STALL_S: Final = 120.0
+# Long enough to compile the kernels, or migrate the database, on a small share of a core.
+START_S: Final = 600.0
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +24,13 @@ log = logging.getLogger(__name__)
 class Health:
     """What a service says of itself. Any thread may call it.
 
-    Live: each loop that has beaten keeps beating. A loop that waits for a dependency beats too,
-    because a restart would not bring the dependency back.
+    Live: the first beat comes in time, and each loop that has beaten keeps beating. Waiting for a
+    dependency counts as beating, because a restart would not bring the dependency back.
     Ready: live, some loop has beaten, and nothing is reported as a problem.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, start_within_s: float = START_S) -> None:
+        self._start_due = time.monotonic() + start_within_s
         self._due: dict[str, float] = {}
         self._problems: dict[str, str] = {}
         self._logged: dict[str, str] = {}
@@ -38,6 +41,7 @@ class Health:
 
     def waiting(self) -> None:
         """Excuse every loop for now: the service is held up by something outside it."""
+        self._start_due = max(self._start_due, time.monotonic() + START_S)
         for loop, due in list(self._due.items()):
             self._due[loop] = max(due, time.monotonic() + STALL_S)
 
@@ -56,7 +60,8 @@ class Health:
     def why_not_live(self) -> list[str]:
         """List the loops that have stalled."""
         now = time.monotonic()
-        return [f"{loop}: stalled" for loop, due in list(self._due.items()) if due < now]
+        dues = list(self._due.items()) or [("start", self._start_due)]
+        return [f"{loop}: stalled" for loop, due in dues if due < now]
 
     def why_not_ready(self) -> list[str]:
         """List all that keeps the service from doing its job."""

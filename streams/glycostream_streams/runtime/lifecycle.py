@@ -14,6 +14,7 @@ from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.logs import configure_logging
 from glycostream_streams.runtime.topics import BrokerUnavailable, Layout, ensure_topics
+from glycostream_streams.runtime.watchdog import exiting_when_stalled
 from glycostream_streams.settings import KafkaSettings, ServiceSettings
 
 T = TypeVar("T")
@@ -122,7 +123,11 @@ async def _status_of(
 ) -> int:
     log.info("Starting")
     try:
-        with service.health.serving(settings), suppress(Stopped):
+        with (
+            service.health.serving(settings),
+            exiting_when_stalled(service.health, settings.stall_exit_s),
+            suppress(Stopped),
+        ):
             await main(service)
     except Refusal as refusal:
         log.error("%s", refusal)

@@ -26,6 +26,14 @@ def test_one_stalled_loop_ends_liveness_unless_it_waits_for_a_dependency():
     assert health.why_not_live() == []
 
 
+@pytest.mark.parametrize("progress", [Health.beat, Health.waiting])
+def test_a_start_that_hangs_ends_liveness(progress):
+    health = Health(start_within_s=-1)
+    assert health.why_not_live() == health.why_not_ready() == ["start: stalled"]
+    progress(health)
+    assert health.why_not_live() == []
+
+
 def test_a_port_that_is_taken_is_refused_by_name():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         settings = ServiceSettings(health_port=taken.getsockname()[1])
