@@ -7,16 +7,24 @@ x-container: &container
   logging:
     driver: local
 
+# A later file overrides an earlier one. In the raw format `$` and ` #` are part of a value.
+x-env-files:
+  - &kafka-env deploy/compose/kafka.env
+  - &redis-env deploy/compose/redis.env
+  - &database-env deploy/compose/database.env
+  - &site-env {path: site.env, required: false, format: raw}
+  - &pager-env {path: pager.env, required: false, format: raw}
+
 x-glycostream: &glycostream
   <<: *container
-  build: .
+  # One image for all, which `setup` builds. None is published, so none may be pulled.
+  image: glycostream:0.1.0
+  pull_policy: never
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
   stop_grace_period: 20s
-  env_file:
-    - path: site.env
-      required: false
+  env_file: [*kafka-env, *site-env]
 
 x-service: &service
   <<: *glycostream
@@ -35,17 +43,14 @@ x-service: &service
     timeout: 5s
     start_period: 3m
 
+# `environment` overrides every file, so it holds only what the rest of this file depends on.
 x-settings: &settings
-  GLYCOSTREAM_KAFKA_BROKERS: kafka:19092
   GLYCOSTREAM_HEALTH_HOST: 0.0.0.0
   GLYCOSTREAM_HEALTH_PORT: "8081"
-
-x-database: &database
-  GLYCOSTREAM_DATABASE_URL: postgresql://glycostream:${POSTGRES_PASSWORD:?run make .env}@postgres:5432/glycostream
-
-x-redis: &redis
-  GLYCOSTREAM_REDIS_URL: redis://redis:6379/0
-  GLYCOSTREAM_REDIS_PASSWORD: ${REDIS_PASSWORD:?run make .env}
+  # Compose restarts a container that exits, and never one that is only unhealthy.
+  GLYCOSTREAM_STALL_EXIT_S: "30"
+  # The raw format leaves the quotes on NAME="value".
+  GLYCOSTREAM_STRIP_QUOTES: "true"
 
 services:
   kafka:
@@ -111,6 +116,7 @@ services:
   # Topics only. The recorder migrates the database, so that no alert waits for PostgreSQL.
   setup:
     <<: *glycostream
+    build: .
     restart: "no"
     command: [setup, --wait-s, "120"]
     environment: *settings
@@ -126,14 +132,15 @@ services:
   worker:
     <<: *service
     command: [worker]
-    environment:
-      <<: [*settings, *redis]
+    env_file: [*kafka-env, *redis-env, *site-env]
+    environment: *settings
     # Without this it would compile at every start, while no alert is raised.
     volumes: ["kernels:/var/cache/glycostream"]
 
   pager:
     <<: *service
     command: [pager]
+    env_file: [*kafka-env, *site-env, *pager-env]
     environment: &pager
       <<: *settings
       GLYCOSTREAM_PAGER_CONFIG: /etc/glycostream/pager.yaml
@@ -142,15 +149,17 @@ services:
   recorder:
     <<: *service
     command: [recorder]
+    env_file: [*kafka-env, *database-env, *site-env]
     environment:
-      <<: [*settings, *database]
+      <<: *settings
       GLYCOSTREAM_VIEWER_PASSWORD: ${VIEWER_PASSWORD:?run make .env}
 
   gateway:
     <<: *service
     command: [gateway]
+    env_file: [*kafka-env, *database-env, *site-env]
     environment: &gateway
-      <<: [*settings, *database]
+      <<: *settings
       GLYCOSTREAM_GATEWAY_HOST: 0.0.0.0
       GLYCOSTREAM_GATEWAY_PORT: "8080"
       GLYCOSTREAM_TOKENS_FILE: /var/lib/glycostream/tokens.json
@@ -162,8 +171,9 @@ services:
     profiles: [tools]
     restart: "no"
     command: [doctor]
+    env_file: [*kafka-env, *redis-env, *database-env, *site-env, *pager-env]
     environment:
-      <<: [*pager, *gateway, *redis]
+      <<: [*pager, *gateway]
     volumes:
       - ./deploy/pager.yaml:/etc/glycostream/pager.yaml:ro
       - tokens:/var/lib/glycostream:ro

@@ -12,12 +12,17 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from glycostream.doctor import SERVICES
 from glycostream.local import wait_for
 from tests.support import k8s
-from tests.support.compose import CHECKOUT, Compose
+from tests.support.compose import CHECKOUT, Compose, new_project, set_passwords
+
+PASSWORD = "a$b #c@d/e%41"
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    with Compose(tmp_path_factory.mktemp("compose")) as site:
+    project = new_project(tmp_path_factory.mktemp("compose"))
+    set_passwords(project, POSTGRES_PASSWORD=PASSWORD, REDIS_PASSWORD=PASSWORD)
+    (project / "site.env").write_text('GLYCOSTREAM_TIMEZONE="Europe/London"\n')
+    with Compose(project) as site:
         for name in ("prometheus", "alertmanager", "redis", "postgres", "kafka"):
             site.start(name)
         assert site.is_healthy("kafka")

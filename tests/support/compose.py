@@ -4,6 +4,7 @@ Only places change. Each container's port becomes a free loopback port, and each
 So a port or path that the file names wrongly leads nowhere here either.
 """
 
+import json
 import re
 import shutil
 import subprocess
@@ -13,7 +14,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import psycopg
-import yaml
 
 from glycostream import local
 from tests.support.programs import require_program
@@ -23,26 +23,51 @@ COMPOSE_FILE = CHECKOUT / "docker-compose.yml"
 _PROGRAMS = {"prometheus": "prometheus", "alertmanager": "prometheus-alertmanager"}
 
 
-def read_services(folder):
-    """Read the services, with the passwords that `make .env` would write."""
+def new_project(folder):
+    """Copy the compose file and the files that it names, and write .env as `make .env` does."""
+    shutil.copy(COMPOSE_FILE, folder)
+    shutil.copytree(CHECKOUT / "deploy", folder / "deploy")
     script = CHECKOUT / "scripts" / "new_passwords.py"
     subprocess.run([sys.executable, script, folder / ".env"], check=True)
-    passwords = dict(line.split("=") for line in (folder / ".env").read_text().splitlines())
-    text = re.sub(r"\$\{(\w+):\?[^}]*}", lambda m: f"p{passwords[m[1]]}", COMPOSE_FILE.read_text())
-    return yaml.safe_load(text)["services"]
+    return folder
+
+
+def set_passwords(project, **passwords):
+    """Replace passwords in .env, as docs/operations.md says to."""
+    with (project / ".env").open("a") as file:
+        file.writelines(f"{name}='{value}'\n" for name, value in passwords.items())
+
+
+def compose_config(project, *options, profile="*"):
+    """Run Compose's own parser, which needs no daemon and is given none."""
+    command = [require_program("docker-compose"), f"--profile={profile}", "config", *options]
+    env = {"HOME": str(project), "DOCKER_HOST": f"unix://{project}/no-daemon"}
+    return subprocess.run(command, cwd=project, env=env, capture_output=True, text=True)
+
+
+def read_services(project, profile="*"):
+    """Give the services as Compose would start them."""
+    done = compose_config(project, "--format=json", profile=profile)
+    assert (done.returncode, done.stderr) == (0, "")
+    # It prints a compose file, in which a dollar sign is doubled.
+    return json.loads(done.stdout.replace("$$", "$"))["services"]
+
+
+def is_ours(service):
+    return service["image"].startswith("glycostream:")
 
 
 class Compose(ExitStack):
-    def __init__(self, folder):
+    def __init__(self, project):
         super().__init__()
-        self.folder = folder
-        self.services = read_services(folder)
+        self.folder = project
+        self.services = read_services(project)
         self.ports = defaultdict(local.free_port)  # By service, and port in its container.
         self.running = {}
 
     def published_url(self, name):
         [mapping] = self.services[name]["ports"]
-        return f"http://127.0.0.1:{self.ports[name, mapping.rpartition(':')[2]]}"
+        return f"http://127.0.0.1:{self.ports[name, str(mapping['target'])]}"
 
     def environment(self, name):
         return {
@@ -64,9 +89,8 @@ class Compose(ExitStack):
     def moved(self, name, text):
         """Turn the addresses and paths that a container sees into ours."""
         for volume in self.services[name].get("volumes", []):
-            source, target = volume.split(":")[:2]
-            if re.search(pattern := rf"(^|=){re.escape(target)}(?=/|$)", text):
-                return re.sub(pattern, rf"\g<1>{self._volume(name, source)}", text)
+            if re.search(pattern := rf"(^|=){re.escape(volume['target'])}(?=/|$)", text):
+                return re.sub(pattern, rf"\g<1>{self._volume(name, volume)}", text)
 
         def address(match):
             host = match[1] if match[1] in self.services else name
@@ -80,7 +104,7 @@ class Compose(ExitStack):
         if name in _PROGRAMS:
             command = [require_program(_PROGRAMS[name]), *self.command(name)]
             process = local.Process(name, command, self.folder / f"{name}.log")
-        elif "build" in self.services[name]:
+        elif is_ours(self.services[name]):
             process = self.program(name)
         else:
             process = {"kafka": self._kafka, "redis": self._redis, "postgres": self._postgres}[
@@ -96,15 +120,14 @@ class Compose(ExitStack):
         process.log_path = self.folder / f"{name}-{first}.log"
         return process
 
-    def _volume(self, name, source):
-        path = self.folder / "volumes" / source
-        if not source.startswith("./"):
+    def _volume(self, name, volume):
+        source = Path(volume["source"])
+        path = self.folder / "volumes" / source.name
+        if volume["type"] == "volume":
             path.mkdir(parents=True, exist_ok=True)
         elif not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-            (shutil.copytree if (CHECKOUT / source).is_dir() else shutil.copy)(
-                CHECKOUT / source, path
-            )
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, path)
             for file in [path] if path.is_file() else path.glob("*.yml"):
                 # The wait for a first scrape is the one thing that is cut short.
                 text = file.read_text().replace("_interval: 15s", "_interval: 1s")
@@ -124,7 +147,7 @@ class Compose(ExitStack):
         return broker
 
     def _redis(self):
-        server = local.valkey(self.folder, *self.command("redis")[1:])
+        server = local.redis_server(self.folder, *self.command("redis")[1:])
         self.ports["redis", "6379"] = server.port
         return server
 

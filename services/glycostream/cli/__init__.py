@@ -1,6 +1,7 @@
 """The `glycostream` command. Each subcommand is the function or Typer app named `command` in the
 module of the same name, which imports its heavy libraries only when it runs."""
 
+import os
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 from glycostream.cli.errors import describe_settings_error
+from glycostream.cli.quotes import strip_quotes
 
 _PANELS = {
     "Try it": ("demo", "replay", "report", "convert"),
@@ -55,6 +57,7 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 def main() -> None:
     """Run the command line."""
+    strip_quotes(os.environ)
     asked = sys.argv[1] if len(sys.argv) > 1 else None
     known = any(asked in names for names in _PANELS.values())
     try:
