@@ -49,7 +49,7 @@ def test_every_resource_is_valid(version, tmp_path):
 
 
 def test_every_pod_runs_a_command_of_this_release_with_restricted_rights(pyproject):
-    assert set(k8s.pods()) == {*SERVICES, "setup"}
+    assert set(k8s.pods()) == set(SERVICES)
     for name, pod in k8s.pods().items():
         container = k8s.container(pod)
         command = typer.main.get_command(build_app(name)).commands[name]
@@ -119,12 +119,12 @@ def test_selectors_find_their_pods():
 @pytest.mark.parametrize(
     ("direction", "port", "allowed"),
     [
-        ("egress", 9092, {*SERVICES, "setup"}),
+        ("egress", 9092, set(SERVICES)),
         ("egress", 6379, {"worker"}),
-        ("egress", 5432, {"setup", "recorder", "gateway"}),
+        ("egress", 5432, {"recorder", "gateway"}),
         ("egress", 443, {"pager"}),
         ("ingress", "http", {"gateway"}),
-        ("ingress", "health", {*SERVICES, "setup"}),
+        ("ingress", "health", set(SERVICES)),
     ],
 )
 def test_a_port_is_open_only_to_the_pods_that_need_it(direction, port, allowed):

@@ -6,12 +6,14 @@ from functools import cache
 import yaml
 
 from tests.support.compose import CHECKOUT
-from tests.support.programs import installed_program
+from tests.support.programs import require_program
+
+OVERLAY = CHECKOUT / "deploy/k8s/overlays/example"
 
 
 @cache
 def manifests():
-    command = [installed_program("kubectl"), "kustomize", CHECKOUT / "deploy/k8s/overlays/example"]
+    command = [require_program("kubectl"), "kustomize", OVERLAY]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
@@ -21,7 +23,7 @@ def resources(*kinds):
 
 def pods():
     """Give each workload's pod template, by the subcommand that it runs."""
-    templates = (each["spec"]["template"] for each in resources("Deployment", "Job"))
+    templates = (each["spec"]["template"] for each in resources("Deployment"))
     return {container(template)["args"][0]: template for template in templates}
 
 

@@ -10,6 +10,15 @@ spec:
         prometheus.io/port: "8081"
         prometheus.io/path: /metrics
     spec:
+      automountServiceAccountToken: false
+      # A link to the gateway's Service would set GLYCOSTREAM_GATEWAY_PORT to a tcp:// address.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
           maxSkew: 1
@@ -19,6 +28,16 @@ spec:
           matchLabelKeys: [app.kubernetes.io/component]
       containers:
         - name: glycostream
+          image: glycostream:0.1.0
+          envFrom:
+            - configMapRef: {name: glycostream-settings}
+            - secretRef: {name: glycostream-kafka, optional: true}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
           ports:
             - {name: health, containerPort: 8081}
           startupProbe:
@@ -32,3 +51,6 @@ spec:
             httpGet: {path: /readyz, port: health}
             periodSeconds: 5
             timeoutSeconds: 5
+      volumes:
+        - name: tmp
+          emptyDir: {sizeLimit: 256Mi}

@@ -1,10 +1,11 @@
 # For a cluster that has Kafka, Redis and PostgreSQL. Start from ../overlays/example.
 # Resources are those for 10,000 patients in the sizing table of docs/performance.md.
+# There is no setup Job: its template could not change, so one that is still there would block
+# every later apply. Each service creates the missing topics, and the recorder migrates.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
 resources:
-  - setup.yaml
   - intake.yaml
   - worker.yaml
   - pager.yaml
@@ -14,8 +15,6 @@ resources:
   - network-policies.yaml
 
 patches:
-  - path: every-pod.yaml
-    target: {kind: Deployment|Job}
   - path: every-service.yaml
     target: {kind: Deployment}
   # /readyz fails while Kafka is away, and just then the ward page must be there to say so.

@@ -50,7 +50,7 @@ spec:
   podSelector:
     matchLabels: {app.kubernetes.io/name: glycostream}
     matchExpressions:
-      - {key: app.kubernetes.io/component, operator: In, values: [setup, recorder, gateway]}
+      - {key: app.kubernetes.io/component, operator: In, values: [recorder, gateway]}
   policyTypes: [Egress]
   egress:
     - ports: [{port: 5432}]
