@@ -27,4 +27,4 @@ def test_all_four_answer_the_same_readings():
     for name, ratio in figures["ratios"].items():
         assert figures[name]["readings"] == ours["readings"] == 96
         expected = ours["readings_per_cpu_s"] / figures[name]["readings_per_cpu_s"]
-        assert ratio == pytest.approx(expected, abs=0.005)
+        assert ratio == round(expected, 2)
