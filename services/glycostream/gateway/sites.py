@@ -15,6 +15,7 @@ from aiokafka.errors import KafkaError
 
 from glycostream.nightscout import Site
 from glycostream_schemas import Admission, InvalidEvent, parse_event, topics
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.settings import KafkaSettings
 
@@ -59,7 +60,7 @@ class Sites:
             except Exception:  # Uploads matter more than this.
                 log.exception("Cannot follow the admissions")
             finally:
-                await asyncio.wait([asyncio.create_task(consumer.stop())], timeout=_RETRY_S)
+                await stop_consumer(consumer, _RETRY_S)
             await asyncio.sleep(_RETRY_S)
 
     def _learn(self, payload: bytes) -> None:

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError
 
 from glycostream.pager.ledger import LEASE, WRITER_HEADER, Lease, Ledger, Writer, header_for
 from glycostream.pager.settings import PagerSettings
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.runtime.publisher import Publisher
@@ -62,7 +63,7 @@ class Journal:
     async def close(self) -> None:
         """Disconnect."""
         await self._publisher.close()
-        await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=1)
+        await stop_consumer(self._consumer, within_s=1)
 
     async def follow(self) -> None:
         """Keep the ledger up to date, until cancelled."""

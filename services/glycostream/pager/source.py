@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from glycostream.pager import metrics
 from glycostream.pager.ledger import Position
 from glycostream_schemas import Alert, Heartbeat, topics
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.runtime.publisher import DELAYED_HEADER
 from glycostream_streams.runtime.tasks import end
@@ -104,7 +105,7 @@ class Source:
         if self._ends:
             end(self._ends)
             await asyncio.gather(self._ends, return_exceptions=True)
-        await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=1)
+        await stop_consumer(self._consumer, within_s=1)
 
     async def poll(self) -> tuple[list[Arrival], list[Heartbeat]]:
         """Wait briefly. Gives alerts, and the heartbeats that no unread alert came before."""

@@ -13,6 +13,7 @@ from glycostream.recorder.decoding import RECORDED_TOPICS, Message, heartbeat_in
 from glycostream.recorder.writer import Partition
 from glycostream_schemas import Heartbeat, topics
 from glycostream_streams.runtime import tasks
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.runtime.topics import Layout
 from glycostream_streams.settings import KafkaSettings
@@ -78,7 +79,7 @@ class Source:
         if self._ends:
             tasks.end(self._ends)
             await asyncio.gather(self._ends, return_exceptions=True)
-        await self._consumer.stop()
+        await stop_consumer(self._consumer)
 
     async def poll(self) -> list[Message]:
         """Wait briefly for the next batch."""

@@ -17,6 +17,7 @@ from glycostream_streams.intake import metrics
 from glycostream_streams.intake.assignor import OneActiveAssignor
 from glycostream_streams.intake.settings import IntakeSettings
 from glycostream_streams.intake.shift import Shift
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options, group_options
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.publisher import Publisher
@@ -102,8 +103,7 @@ class _Member(ConsumerRebalanceListener):
             changed.cancel()
             await self._end_shift()
             await self._publisher.close()
-            # Leaving the group waits for a broker, which may be away.
-            await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=3)
+            await stop_consumer(self._consumer)
 
     async def _raise_group_errors(self) -> None:
         # The client reports them only to a reader. A shift seeks first, so it misses nothing.

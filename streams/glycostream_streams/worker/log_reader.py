@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator, Iterable
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
+from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.settings import KafkaSettings
 
@@ -46,12 +47,12 @@ class LogReader:
                 if records := [record for record in fetched if record.offset < end]:
                     yield records
         finally:
-            await asyncio.shield(consumer.stop())
+            await stop_consumer(consumer)
 
     async def close(self) -> None:
         """Disconnect."""
         if self._asker is not None:
-            await self._asker.stop()
+            await stop_consumer(self._asker)
 
     async def _connected(self) -> AIOKafkaConsumer:
         consumer = AIOKafkaConsumer(
@@ -62,6 +63,6 @@ class LogReader:
         try:
             await consumer.start()
         except BaseException:
-            await asyncio.shield(consumer.stop())
+            await stop_consumer(consumer)
             raise
         return consumer
