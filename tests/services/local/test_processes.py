@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -34,7 +35,11 @@ with temporary_folder() as folder, local.redis_server(folder) as redis, local.po
     with subprocess.Popen([sys.executable, "-c", script], text=True, **pipes) as parent:
         folder = Path(parent.stdout.readline().strip())
         children = psutil.Process(parent.pid).children(recursive=True)
-        assert {find_redis().path.name, "postgres"} <= {child.name() for child in children}
+        names = set()
+        for child in children:
+            with suppress(psutil.NoSuchProcess):  # The backend of the readiness check may just end.
+                names.add(child.name())
+        assert {find_redis().path.name, "postgres"} <= names
         os.kill(parent.pid, signal.SIGKILL)
     wait_for(lambda: all(is_gone(child.pid) for child in children))
     assert not folder.exists()
