@@ -1,4 +1,4 @@
-# One site on one machine. `make .env` writes the passwords; docs/operations.md has the rest.
+# One site on one machine. `make .env` writes the passwords; docs/operator/operations.md has the rest.
 name: glycostream
 
 x-container: &container

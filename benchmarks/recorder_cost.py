@@ -12,11 +12,12 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
-from glycostream import local
-from glycostream.local.simulator import simulate_ward
-from glycostream.recorder import migrate, schema
-from glycostream.recorder.decoding import RECORDED_TOPICS, Message
-from glycostream.recorder.writer import Writer
+from glycostream.database import schema
+from glycostream.database.schema import migrate
+from glycostream.recorder.decoding import RECORDED_TOPICS, ConsumedRecord
+from glycostream.recorder.writer import HistoryWriter
+from glycostream.tools import local
+from glycostream.tools.local.simulator import simulate_ward
 from glycostream_models.serving import load_models
 from glycostream_streams import timeline
 from glycostream_streams.engine import Engine
@@ -27,7 +28,7 @@ HOURS = 72
 BATCH = 500
 
 
-def _batches() -> Iterator[list[Message]]:
+def _batches() -> Iterator[list[ConsumedRecord]]:
     events = simulate_ward(BEDS, datetime(2025, 3, 3, tzinfo=UTC), hours=HOURS)
     entries = [timeline.entry_for(event) for event in events]
     engine, offsets = Engine(SiteSettings(), load_models()), count()
@@ -36,7 +37,7 @@ def _batches() -> Iterator[list[Message]]:
         records = [(timeline.TOPIC, timeline.encode(timeline.Record(lot)))]
         for topic, outputs in engine.apply(lot).by_topic().items():
             records += [(topic, output.payload) for output in outputs]
-        yield [Message(topic, 0, next(offsets), value) for topic, value in records]
+        yield [ConsumedRecord(topic, 0, next(offsets), value) for topic, value in records]
 
 
 def measure() -> dict[str, float]:
@@ -44,7 +45,7 @@ def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder, local.postgres(Path(folder)) as server:
         migrate(server.url)
         with schema.connect(server.url) as connection:
-            writer = Writer(connection, dict.fromkeys(RECORDED_TOPICS, "id"))
+            writer = HistoryWriter(connection, dict.fromkeys(RECORDED_TOPICS, "id"))
             connection.execute("CREATE TABLE unread (value bytea)")
             ours_s = baseline_s = 0.0
             for messages in _batches():

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 
-from glycostream.local.simulator import simulate_ward
+from glycostream.tools.local.simulator import simulate_ward
 
 PATIENTS = 100
 EVENTS = (1000, 100_000, 1_000_000)  # The first run only fills the cache of compiled kernels.

@@ -14,9 +14,10 @@ from typing import Any
 
 import psycopg
 
-from glycostream import local
-from glycostream.recorder import migrate, schema
-from glycostream.recorder.queries import BEDS_QUERY
+from glycostream.database import schema
+from glycostream.database.queries import BEDS_QUERY
+from glycostream.database.schema import migrate
+from glycostream.tools import local
 
 BEDS = 30
 DAYS = 3

@@ -1,4 +1,4 @@
-# Who is paged, and for what. docs/paging.md describes every key.
+# Who is paged, and for what. docs/operator/paging.md describes every key.
 # As it stands it needs no secret, and serves docker-compose.yml, which takes secrets from pager.env.
 # Check a change with `glycostream pager --config deploy/pager.yaml --check`.
 version: 1

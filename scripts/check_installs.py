@@ -42,7 +42,7 @@ TESTS_OF_TRAINING = (
     "tests/models/studies/test_bondani.py",
     "tests/models/studies/test_dylag.py",
     "tests/models/studies/test_methods.py",
-    "tests/services/bench/test_bench.py",
+    "tests/services/tools/bench/test_bench.py",
     "tests/services/cli/test_evaluate.py",
     "tests/services/train/test_train.py",
 )

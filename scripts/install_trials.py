@@ -17,7 +17,7 @@ SERVER_PROGRAMS = {"redis-server", "valkey-server", "postgres", "pg_config", "ta
 FILES = ("forecasts", "nightly", "explanations", "alerts", "rejected")
 WRITE_EVENTS = """
 from datetime import UTC, datetime
-from glycostream.local.simulator import simulate_ward
+from glycostream.tools.local.simulator import simulate_ward
 for event in simulate_ward(4, datetime(2025, 3, 1, 19, tzinfo=UTC), 36):
     print(event.model_dump_json(exclude_none=True))
 print("a bad line")

@@ -17,7 +17,7 @@ from versions import PYTHONS
 CONSTRAINTS = CHECKOUT / "constraints.txt"
 HEADER = """\
 # The version of every package that the Makefile, CI and the Dockerfile install, for Python 3.11
-# to 3.13. `make constraints` writes this file; see docs/dependencies.md.
+# to 3.13. `make constraints` writes this file; see docs/contributor/dependencies.md.
 """
 
 

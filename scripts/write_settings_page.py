@@ -1,4 +1,4 @@
-"""Writes docs/settings.md from the settings classes. A test fails when the two differ."""
+"""Writes docs/operator/settings.md from the settings classes. A test fails when the two differ."""
 
 from pathlib import Path
 from typing import Any, Final, Literal, get_args, get_origin
@@ -6,9 +6,9 @@ from typing import Any, Final, Literal, get_args, get_origin
 from pydantic import SecretStr
 from pydantic.fields import FieldInfo
 
-from glycostream.doctor.environment import COMMANDS, PREFIX, SERVICES
+from glycostream.tools.doctor.environment import COMMANDS, PREFIX, SERVICES
 
-PAGE: Final = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
+PAGE: Final = Path(__file__).resolve().parents[1] / "docs/operator/settings.md"
 
 # A setting stands under the first of these classes that declares it.
 SECTIONS: Final = {

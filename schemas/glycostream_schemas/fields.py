@@ -11,9 +11,6 @@ SCHEMA_VERSION: Final = 1
 FIRST_YEAR: Final = 1900  # De-identified exports shift their dates back by decades.
 LAST_YEAR: Final = 2099
 
-AlertKind = Literal[
-    "urgent_low", "low", "predicted_low", "high", "no_data", "sensor_fault", "night_risk"
-]
 AlertStatus = Literal["opened", "repeated", "acknowledged", "resolved"]
 Resolution = Literal["recovered", "became_low", "night_ended", "discharged"]
 Severity = Literal["critical", "warning", "info"]

@@ -3,12 +3,12 @@
 import json
 import sys
 from pathlib import Path
-from typing import Any, Final, get_args
+from typing import Any, Final
 
 from pydantic import BaseModel
 
 from glycostream_schemas import outputs, topics
-from glycostream_schemas.events import Event
+from glycostream_schemas.events import EVENT_CLASSES
 
 _DIALECT: Final = "https://json-schema.org/draft/2020-12/schema"
 _OUTPUTS: Final[dict[str, type[BaseModel]]] = {
@@ -31,8 +31,8 @@ def schemas_by_topic() -> dict[str, dict[str, Any]]:
 def _input_schema(topic: str) -> dict[str, Any]:
     definitions: dict[str, Any] = {}
     choices = []
-    for model in get_args(get_args(Event)[0]):
-        if topics.topic_for(model.model_fields["type"].default) == topic:
+    for model in EVENT_CLASSES.values():
+        if model.topic == topic:
             schema = model.model_json_schema()
             schema["required"].insert(0, "type")  # Python's classes know their own; JSON must say.
             definitions |= schema.pop("$defs", {}) | {model.__name__: schema}

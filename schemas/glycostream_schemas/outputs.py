@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
+from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_schemas.fields import (
     SCHEMA_VERSION,
-    AlertKind,
     AlertStatus,
     Probability,
     Resolution,
@@ -15,11 +15,11 @@ from glycostream_schemas.fields import (
 )
 
 
-class _Model(BaseModel):
+class _OutputModel(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True, hide_input_in_errors=True)
 
 
-class _Record(_Model):
+class _Record(_OutputModel):
     schema_version: int = SCHEMA_VERSION
     id: str = Field(description="A record published twice has the same id both times.")
     at: AwareDatetime
@@ -32,7 +32,7 @@ class _PatientRecord(_Record):
     )
 
 
-class ForecastPoint(_Model):
+class ForecastPoint(_OutputModel):
     """The forecast for one horizon."""
 
     horizon_min: int
@@ -43,7 +43,7 @@ class ForecastPoint(_Model):
     p_high: Probability = Field(description="The chance of being over 180 at this horizon.")
 
 
-class Physiology(_Model):
+class Physiology(_OutputModel):
     """The outputs of the compartment models at the last 5-minute mark."""
 
     rag: float = Field(description="Glucose appearance from the gut, mg/kg/min.")
@@ -80,7 +80,7 @@ class NightRisk(_PatientRecord):
     bed: str | None = None
 
 
-class Branches(_Model):
+class Branches(_OutputModel):
     """Series in 5-minute steps: `cgm` up to 20:00, the others over the 12 hours after it."""
 
     cgm: list[float | None] = Field(min_length=288, max_length=288)
@@ -89,7 +89,7 @@ class Branches(_Model):
     glut4: list[float] = Field(min_length=144, max_length=144)
 
 
-class Driver(_Model):
+class Driver(_OutputModel):
     """One thing that moves tonight's risk."""
 
     name: str

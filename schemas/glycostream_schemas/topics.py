@@ -25,9 +25,9 @@ OUTPUT_FILES: Final = {
 
 
 def topic_for(event_type: str) -> str:
-    """Name the input topic that carries events of this type."""
-    if event_type in ("glucose", "sensor_error"):
-        return CGM_READINGS
-    if event_type in ("admission", "discharge", "acknowledge"):
-        return PATIENT_EVENTS
-    return PUMP_EVENTS
+    """Name the input topic that carries events of this type. Raises ValueError for no such type."""
+    from glycostream_schemas.events import EVENT_CLASSES  # They import this module's names.
+
+    if event_type not in EVENT_CLASSES:
+        raise ValueError(f"unknown event type; expected one of {', '.join(EVENT_CLASSES)}")
+    return EVENT_CLASSES[event_type].topic

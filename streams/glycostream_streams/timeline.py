@@ -10,7 +10,7 @@ from typing import Any, Final
 import msgspec
 
 from glycostream_schemas import Event, Glucose
-from glycostream_schemas.events import BaseEvent
+from glycostream_schemas.events.base import BaseEvent
 from glycostream_schemas.parsing import check_not_ahead
 
 TOPIC: Final = "patient.timeline"

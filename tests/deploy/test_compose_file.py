@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from glycostream.cli.quotes import strip_quotes
-from glycostream.doctor.environment import SERVICES, variables_of
+from glycostream.tools.doctor.environment import SERVICES, variables_of
 from tests.support.compose import (
     CHECKOUT,
     compose_config,
@@ -115,7 +115,7 @@ def test_the_site_s_file_overrides_all_but_what_the_docs_list(project, services)
         if value != "mine"
     }
     assert "GLYCOSTREAM_KAFKA_BROKERS" in names - fixed
-    page = (CHECKOUT / "docs" / "operations.md").read_text()
+    page = (CHECKOUT / "docs/operator/operations.md").read_text()
     [paragraph] = [each for each in page.split("\n\n") if "cannot change" in each]
     assert fixed == {f"GLYCOSTREAM_{name}" for name in re.findall(r"`([A-Z_]+)`", paragraph)}
 

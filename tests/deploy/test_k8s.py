@@ -4,7 +4,7 @@ import pytest
 import typer
 
 from glycostream.cli import build_app
-from glycostream.doctor.environment import SERVICES, variables_of
+from glycostream.tools.doctor.environment import SERVICES, variables_of
 from tests.support import k8s
 from tests.support.programs import installed_program, run
 

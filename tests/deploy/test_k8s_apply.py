@@ -7,8 +7,8 @@ from collections import Counter
 
 import pytest
 
-from glycostream.doctor import SERVICES
-from glycostream.local import wait_for
+from glycostream.tools.doctor import SERVICES
+from glycostream.tools.local import wait_for
 from tests.support import k8s
 from tests.support.control_plane import ControlPlane
 

@@ -9,8 +9,8 @@ import pytest
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from glycostream.doctor import SERVICES
-from glycostream.local import wait_for
+from glycostream.tools.doctor import SERVICES
+from glycostream.tools.local import wait_for
 from tests.support import k8s
 from tests.support.compose import CHECKOUT, Compose, new_project, set_passwords
 

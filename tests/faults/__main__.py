@@ -9,9 +9,9 @@ import time
 import traceback
 from pathlib import Path
 
-from glycostream.local import LocalError
-from glycostream.local.brokers import KAFKA_VERSION
-from glycostream.local.programs import find_redis
+from glycostream.tools.local import LocalError
+from glycostream.tools.local.brokers import KAFKA_VERSION
+from glycostream.tools.local.programs import find_redis
 from tests.faults import crashes, outages, senders
 from tests.faults.audit import Findings
 from tests.faults.stage import Stage

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from glycostream.local import wait_for
+from glycostream.tools.local import wait_for
 from glycostream_schemas import topics
 from tests.support.pipeline import Replayed
 

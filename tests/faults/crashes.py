@@ -3,7 +3,7 @@
 import signal
 import time
 
-from glycostream.local import wait_for
+from glycostream.tools.local import wait_for
 from glycostream_schemas import topics
 from tests.faults.stage import BEHIND_S, PATIENCE_S
 from tests.support.busy_ward import HOUR_MS

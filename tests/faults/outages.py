@@ -3,7 +3,7 @@
 from kafka import TopicPartition
 from redis import Redis
 
-from glycostream.local import wait_for
+from glycostream.tools.local import wait_for
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.topics import SNAPSHOTS

@@ -9,7 +9,7 @@ from itertools import cycle
 from confluent_kafka import Producer
 from kafka import KafkaProducer
 
-from glycostream.local import wait_for
+from glycostream.tools.local import wait_for
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from tests.faults.audit import Audit

@@ -8,8 +8,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from glycostream import local
 from glycostream.pager.ledger import LEASE
+from glycostream.tools import local
 from glycostream_streams.runtime.topics import DELIVERIES
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.worker.models import prepare_models

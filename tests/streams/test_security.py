@@ -5,7 +5,7 @@ import time
 import pytest
 from kafka import KafkaProducer
 
-from glycostream import local
+from glycostream.tools import local
 from glycostream_schemas import topics
 from glycostream_streams.runtime.kafka import kafka_python_options
 from glycostream_streams.runtime.topics import BrokerUnavailable, ensure_topics

@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from itertools import count
 
-from glycostream.local.simulator import simulate_ward
+from glycostream.tools.local.simulator import simulate_ward
 from glycostream_streams import timeline
 from glycostream_streams.engine.times import utc
 

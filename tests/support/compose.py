@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psycopg
 
-from glycostream import local
+from glycostream.tools import local
 from tests.support.programs import require_program
 
 CHECKOUT = Path(__file__).parents[2]
@@ -33,7 +33,7 @@ def new_project(folder):
 
 
 def set_passwords(project, **passwords):
-    """Replace passwords in .env, as docs/operations.md says to."""
+    """Replace passwords in .env, as docs/operator/operations.md says to."""
     with (project / ".env").open("a") as file:
         file.writelines(f"{name}='{value}'\n" for name, value in passwords.items())
 
@@ -116,7 +116,7 @@ class Compose(ExitStack):
     def program(self, name, *words):
         """Prepare a container of our own image, as `docker compose run` would."""
         first, *rest = words or self.command(name)
-        process = local.Service(first, self.environment(name), self.folder, rest)
+        process = local.ServiceProcess(first, self.environment(name), self.folder, rest)
         process.log_path = self.folder / f"{name}-{first}.log"
         return process
 

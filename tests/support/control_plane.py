@@ -5,7 +5,7 @@ import secrets
 import subprocess
 from contextlib import ExitStack
 
-from glycostream import local
+from glycostream.tools import local
 from tests.support.programs import require_program
 
 _PROGRAMS = ("etcd", "kube-apiserver", "kube-controller-manager", "kubectl", "openssl")

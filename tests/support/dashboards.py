@@ -8,7 +8,7 @@ from pathlib import Path
 from psycopg.conninfo import make_conninfo
 from psycopg.rows import dict_row
 
-from glycostream.recorder import schema
+from glycostream.database import schema
 from tests.support.recording import ago
 
 DEPLOYED = Path(__file__).parents[2] / "deploy" / "grafana"

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from glycostream.readers import ReadOptions, Summary, read_files
+from glycostream.formats.files import ReadOptions, Summary, read_files
 
-SAMPLES = Path(__file__).parents[1] / "services" / "readers" / "samples"
+SAMPLES = Path(__file__).parents[1] / "services" / "formats" / "files" / "samples"
 _NOT_BRIEF = ("type", "patient_id", "at", "event_id", "source")
 
 

@@ -9,8 +9,8 @@ from datetime import UTC, datetime, timedelta
 import httpx
 from kafka import KafkaConsumer, TopicPartition
 
-from glycostream import local
-from glycostream.gateway import tokens
+from glycostream.auth import tokens
+from glycostream.tools import local
 from glycostream_schemas import topics
 from glycostream_streams.runtime.topics import TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings

@@ -4,9 +4,9 @@ import math
 from datetime import UTC, datetime
 from functools import cache
 
-from glycostream.corpus import build_corpus
-from glycostream.local.simulator import simulate_ward
-from glycostream.readers import Recording
+from glycostream.formats.files import Recording
+from glycostream.tools.corpus import build_corpus
+from glycostream.tools.local.simulator import simulate_ward
 from glycostream_models.forecast.features import forecast_row
 from glycostream_models.night.features import night_inputs
 from glycostream_models.serving import open_models

@@ -11,7 +11,7 @@ from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 from redis.asyncio import Redis
 
-from glycostream import local
+from glycostream.tools import local
 from glycostream_models.interface import Models
 from glycostream_models.serving import load_models
 from glycostream_schemas import InvalidEvent, parse_event, topics
@@ -56,7 +56,7 @@ class Site:
 
     def service(self, name, **settings):
         """Prepare a service without starting it."""
-        service = local.Service(name, self.env | environment(**settings), self.folder)
+        service = local.ServiceProcess(name, self.env | environment(**settings), self.folder)
         self._stack.push(service)
         return service
 

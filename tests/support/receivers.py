@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import yaml
 
-from glycostream import local
-from glycostream.local.processes import HOST
+from glycostream.tools import local
+from glycostream.tools.local.processes import HOST
 from tests.support.programs import require_program
 
 SECRET = "a-secret-that-only-tests-know"

@@ -8,10 +8,11 @@ import orjson
 import pytest
 from psycopg.rows import dict_row
 
-from glycostream.recorder import migrate, schema
-from glycostream.recorder.database import Database
-from glycostream.recorder.decoding import RECORDED_TOPICS, Message
-from glycostream.recorder.writer import Writer
+from glycostream.database import schema
+from glycostream.database.pool import Database
+from glycostream.database.schema import migrate
+from glycostream.recorder.decoding import RECORDED_TOPICS, ConsumedRecord
+from glycostream.recorder.writer import HistoryWriter
 from glycostream_schemas import (
     Alert,
     Explanation,
@@ -136,7 +137,7 @@ class Recording:
         migrate(url)
         self.url = url
         self.connection = schema.connect(url)
-        self.writer = Writer(self.connection, dict.fromkeys(RECORDED_TOPICS, "id"))
+        self.writer = HistoryWriter(self.connection, dict.fromkeys(RECORDED_TOPICS, "id"))
         self._offsets = itertools.count(max(self.writer.positions().values(), default=0))
 
     def __enter__(self):
@@ -148,11 +149,13 @@ class Recording:
     def write(self, *items):
         """Record entries, outputs or (topic, value) pairs, as one batch of new Kafka records."""
         records = map(as_record, items)
-        self.writer.write([Message(topic, 0, next(self._offsets), v) for topic, v in records])
+        self.writer.write(
+            [ConsumedRecord(topic, 0, next(self._offsets), v) for topic, v in records]
+        )
 
     def beat(self, *args, **fields):
         """Record a heartbeat. By default, the pipeline is up to date and its clock shows NOW."""
-        message = Message(topics.HEARTBEATS, 0, 0, b"")
+        message = ConsumedRecord(topics.HEARTBEATS, 0, 0, b"")
         self.writer.confirm([(message, heartbeat(*args, **fields))])
 
     def rows(self, query, *values):

@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 import psycopg
 import pytest
 
-from glycostream import local
-from glycostream.local import wait_for
-from glycostream.local.reaper import temporary_folder
+from glycostream.tools import local
+from glycostream.tools.local import wait_for
+from glycostream.tools.local.reaper import temporary_folder
 from tests.support.programs import require_program
 
 __all__ = ["require_program", "wait_for"]

@@ -1,5 +1,5 @@
 # For a cluster that has Kafka, Redis and PostgreSQL. Start from ../overlays/example.
-# Resources are those for 10,000 patients in the sizing table of docs/performance.md.
+# Resources are those for 10,000 patients in the sizing table of docs/operator/performance.md.
 # There is no setup Job: its template could not change, so one that is still there would block
 # every later apply. Each service creates the missing topics, and the recorder migrates.
 apiVersion: kustomize.config.k8s.io/v1beta1

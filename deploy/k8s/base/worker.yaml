@@ -20,7 +20,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: glycostream-redis, key: url}
 ---
-# Needs a metrics adapter, as in docs/operations.md. Without one, two workers run.
+# Needs a metrics adapter, as in docs/operator/operations.md. Without one, two workers run.
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

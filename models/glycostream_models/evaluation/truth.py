@@ -8,7 +8,7 @@ import numpy as np
 
 from glycostream_models.evaluation.method import Floats
 from glycostream_models.metrics.classification import Flags
-from glycostream_models.studies.bondani_nights import Nights, nights_of
+from glycostream_models.studies.bondani_nights import NightTable, nights_of
 from glycostream_models.studies.series import future
 from glycostream_models.training.corpus import Track
 
@@ -35,7 +35,7 @@ class Truth:
         return self.track.night_lowest()
 
     @cached_property
-    def bondani(self) -> Nights:
+    def bondani(self) -> NightTable:
         """The nights by Bondani's definition."""
         return nights_of(self.track)
 

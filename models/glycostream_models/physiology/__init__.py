@@ -1,4 +1,4 @@
-"""Meal absorption, insulin kinetics and insulin signalling, as described in docs/physiology.md."""
+"""Meal absorption, insulin kinetics and insulin signalling: see docs/clinical/physiology.md."""
 
 from glycostream_models.physiology.body import Body, warm_up
 from glycostream_models.physiology.chain import STEP_S

@@ -20,7 +20,7 @@ from glycostream_models.evaluation.method import (
 )
 from glycostream_models.forecast.features import HORIZONS_MIN
 from glycostream_models.metrics.risk import from_risk_scale, to_risk_scale
-from glycostream_models.studies.networks import Schedule, fit
+from glycostream_models.studies.networks import EpochLimit, fit
 from glycostream_models.studies.series import future, lagged
 from glycostream_models.training.corpus import Track
 
@@ -85,7 +85,7 @@ def _predict(track: Track, fold: Fold) -> Prediction:
     def loss_of(part: Tensor) -> Tensor:
         return mse_loss(network(scaled[part, :-1]), scaled[part, -1])
 
-    schedule = Schedule(100, _MOST_STEPS * fold.effort, batch=32, learning_rate=0.005)
+    schedule = EpochLimit(100, _MOST_STEPS * fold.effort, batch=32, learning_rate=0.005)
     fit(network, loss_of, torch.arange(trained), schedule, torch.arange(trained, validated))
     forecast = unsaid(len(track.reading_at), len(HORIZONS_MIN))
     with torch.no_grad():

@@ -19,7 +19,7 @@ from sklearn.svm import SVC
 
 from glycostream_models.evaluation.method import Floats, Fold, Prediction, Predictions, unsaid
 from glycostream_models.metrics.classification import decision_figures
-from glycostream_models.studies.bondani_nights import PREFIX, Nights, nights_of
+from glycostream_models.studies.bondani_nights import PREFIX, NightTable, nights_of
 from glycostream_models.studies.series import Indices, has_both_classes, require_both_classes
 
 _KINDS: Final = ("logistic", "L2 logistic", "L1 logistic", "SVM", "boosted trees")
@@ -78,21 +78,21 @@ def _fit(kind: str, features: Floats, positive: NDArray[np.bool_], seed: int) ->
     return make_pipeline(StandardScaler(), classifier).fit(features.astype(float), positive)
 
 
-def _pooled(people: list[Nights]) -> tuple[Floats, NDArray[np.bool_]]:
+def _pooled(people: list[NightTable]) -> tuple[Floats, NDArray[np.bool_]]:
     return (
         np.concatenate([nights.features[nights.valid] for nights in people]),
         np.concatenate([nights.positive[nights.valid] for nights in people]),
     )
 
 
-def _predict(model: Any, nights: Nights, which: Indices) -> Prediction:
+def _predict(model: Any, nights: NightTable, which: Indices) -> Prediction:
     score = unsaid(len(nights.valid))
     if len(which):
         score[which] = expit(model.decision_function(nights.features[which].astype(float)))
     return Prediction(night=score, at_risk=score > 0.5)
 
 
-def _personal(kind: str, nights: Nights, seed: int, select: bool = False) -> Prediction:
+def _personal(kind: str, nights: NightTable, seed: int, select: bool = False) -> Prediction:
     """Learn from the first two thirds of a recording's nights, and predict the rest."""
     valid = np.flatnonzero(nights.valid)
     earlier, later = np.split(valid, [2 * len(valid) // 3])
@@ -104,14 +104,16 @@ def _personal(kind: str, nights: Nights, seed: int, select: bool = False) -> Pre
     return _predict(_fit(kind, nights.features[earlier], positive, seed), nights, later)
 
 
-def _predictable_patients(learnt: list[Nights], asked: list[Nights], seed: int) -> Predictions:
+def _predictable_patients(
+    learnt: list[NightTable], asked: list[NightTable], seed: int
+) -> Predictions:
     """Pick those whom the population model suits, and see whether a model of their own does better.
 
     A test patient is picked on the first half of their nights, and scored on the second.
     """
     population = _fit("logistic", *_pooled(learnt), seed)
 
-    def suits(nights: Nights, which: Indices) -> bool:
+    def suits(nights: NightTable, which: Indices) -> bool:
         flagged = np.asarray(_predict(population, nights, which).at_risk)[which]
         return bool(decision_figures(nights.positive[which], flagged)["f1"] >= _PREDICTABLE_F1)
 

@@ -22,7 +22,7 @@ _LONGEST_GAP_SLOTS: Final = 6
 _NEARLY_LOW_MG_DL: Final = 80
 
 
-class Nights(NamedTuple):
+class NightTable(NamedTuple):
     """One row for each of `track.nights`. Only the valid rows mean anything."""
 
     valid: NDArray[np.bool_]
@@ -32,7 +32,7 @@ class Nights(NamedTuple):
     features: Floats
 
 
-def nights_of(track: Track) -> Nights:
+def nights_of(track: Track) -> NightTable:
     """Apply her definition of a low night and her exclusions."""
     count, at = len(track.nights), evenings(track)
     valid, positive, borderline = np.zeros((3, count), bool)
@@ -58,7 +58,7 @@ def nights_of(track: Track) -> Nights:
     last_night = np.where(follows, np.roll(positive, 1), 0.5)
     features = unsaid(count, _FEATURES)
     features[valid] = np.column_stack([day_features(days[valid].astype(float)), last_night[valid]])
-    return Nights(valid, positive, borderline, features)
+    return NightTable(valid, positive, borderline, features)
 
 
 def _has_run(holds: NDArray[np.bool_], slots: int = 3) -> bool:

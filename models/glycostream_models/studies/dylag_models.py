@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import mse_loss
 
 from glycostream_models.evaluation.method import Floats
-from glycostream_models.studies.networks import Schedule, fit
+from glycostream_models.studies.networks import EpochLimit, fit
 
 WINDOW: Final = 132
 AHEAD: Final = 12
@@ -82,7 +82,7 @@ def fit_lstm(sequences: Floats, effort: float) -> StackedLstm:
 
     stages = (next_step_loss, _NEXT_STEP_STEPS, 0.02), (next_hour_loss, _NEXT_HOUR_STEPS, 0.004)
     for loss_of, steps, rate in stages:
-        schedule = Schedule(20, steps * effort, batch=32, learning_rate=rate, decays=True)
+        schedule = EpochLimit(20, steps * effort, batch=32, learning_rate=rate, decays=True)
         fit(network, loss_of, torch.arange(len(cases)), schedule)
     return network
 

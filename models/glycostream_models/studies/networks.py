@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR
 
 
-class Schedule(NamedTuple):
+class EpochLimit(NamedTuple):
     """Training ends after `epochs`, or earlier at `most_steps`."""
 
     epochs: int
@@ -38,7 +38,7 @@ def fit(
     network: nn.Module,
     loss_of: Callable[[Tensor], Tensor],
     cases: Tensor,
-    schedule: Schedule,
+    schedule: EpochLimit,
     validation: Tensor | None = None,
 ) -> None:
     """Train with Adam; `loss_of` takes case numbers. With validation, keep the best epoch."""
@@ -64,7 +64,7 @@ def fit(
         network.load_state_dict(best_state)
 
 
-def _epochs(cases: Tensor, schedule: Schedule) -> Iterator[list[Tensor]]:
+def _epochs(cases: Tensor, schedule: EpochLimit) -> Iterator[list[Tensor]]:
     left = max(1, round(schedule.most_steps))
     for _ in range(schedule.epochs):
         batches = list(islice(cases[torch.randperm(len(cases))].split(schedule.batch), left))

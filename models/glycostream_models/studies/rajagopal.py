@@ -24,7 +24,7 @@ from glycostream_models.evaluation.method import (
     unsaid,
 )
 from glycostream_models.forecast.features import HORIZONS_MIN
-from glycostream_models.studies.networks import Schedule, fit
+from glycostream_models.studies.networks import EpochLimit, fit
 from glycostream_models.studies.series import (
     Indices,
     doses_of,
@@ -115,7 +115,7 @@ def _run(cell: str, rows: Tensor, low: Tensor, test_rows: Tensor, effort: float)
         network,
         lambda batch: binary_cross_entropy_with_logits(network(rows[batch]), low[batch]),
         torch.arange(len(rows)),
-        Schedule(10, _MOST_STEPS * effort, batch=64, learning_rate=0.01, decays=True),
+        EpochLimit(10, _MOST_STEPS * effort, batch=64, learning_rate=0.01, decays=True),
     )
     with torch.no_grad():
         return torch.cat([network(some) for some in test_rows.split(1024)]).sigmoid().numpy()

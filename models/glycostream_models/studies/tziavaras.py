@@ -19,7 +19,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, dropout
 from glycostream_models.evaluation.method import Floats, Fold, Prediction, Predictions
 from glycostream_models.metrics.classification import Flags, youden_threshold
 from glycostream_models.night.features import BRANCHES, SERIES_WIDTH
-from glycostream_models.studies.networks import Schedule, fit
+from glycostream_models.studies.networks import EpochLimit, fit
 from glycostream_models.studies.series import Indices, require_both_classes, spread_over
 from glycostream_models.training.corpus import Track
 from glycostream_models.training.labels import LOW_MG_DL
@@ -134,7 +134,7 @@ def _fit_stratified(network: Network, rows: Tensor, positive: Flags, fold: Fold)
     def loss_of(nights: Tensor) -> Tensor:
         return binary_cross_entropy_with_logits(network(rows[nights]), labels[nights])
 
-    schedule = Schedule(20, _MOST_STEPS * fold.effort, batch=32, learning_rate=0.01, l2=1e-5)
+    schedule = EpochLimit(20, _MOST_STEPS * fold.effort, batch=32, learning_rate=0.01, l2=1e-5)
     splits = StratifiedKFold(_STRATIFIED_FOLDS, shuffle=True, random_state=fold.seed)
     for train, validation in splits.split(rows, positive):
         fit(network, loss_of, torch.tensor(train), schedule, torch.tensor(validation))

@@ -27,7 +27,7 @@ class Diverged(TrainingError):
     """The loss stopped being a number."""
 
 
-class Schedule(NamedTuple):
+class LearningSchedule(NamedTuple):
     """The rate rises over the first steps to `learning_rate`, then falls in a line to zero."""
 
     steps: float
@@ -66,7 +66,9 @@ class Run:
             for number, (train, test) in enumerate(folds, 1)
         ]
 
-    def fit(self, stage: str, network: nn.Module, losses: Losses, schedule: Schedule) -> None:
+    def fit(
+        self, stage: str, network: nn.Module, losses: Losses, schedule: LearningSchedule
+    ) -> None:
         """Train a network, or load it if this same run has already finished the stage."""
         steps = max(round(self.recipe.effort * schedule.steps), 2)
         name = hashlib.sha256(f"{self.identity} {stage}".encode()).hexdigest()
@@ -86,7 +88,7 @@ class Run:
             self.checkpoints.rmdir()
 
     def _descend(
-        self, stage: str, network: nn.Module, losses: Losses, steps: int, schedule: Schedule
+        self, stage: str, network: nn.Module, losses: Losses, steps: int, schedule: LearningSchedule
     ) -> None:
         torch.manual_seed(self.seed(stage))
         peak_rate = schedule.learning_rate * (_FINE_TUNING_RATE if self.fine_tuning else 1)

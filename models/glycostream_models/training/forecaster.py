@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from glycostream_models.forecast.features import HIGHEST_MG_DL, LOWEST_MG_DL
 from glycostream_models.training.corpus import Track
-from glycostream_models.training.fitting import Cast, Run, Schedule, half_precision
+from glycostream_models.training.fitting import Cast, LearningSchedule, Run, half_precision
 from glycostream_models.training.forecast_net import (
     CHANGE_MG_DL,
     NEAR_LOW_MG_DL,
@@ -50,9 +50,9 @@ def fit_forecaster(network: ForecastNet, samples: Samples, cast: Cast, run: Run)
     if not run.fine_tuning:
         network.scaling.fit(samples.rows(pool[:: max(len(pool) // _SCALING_ROWS, 1)]))
 
-    def schedule(rows: float, learning_rate: float) -> Schedule:
+    def schedule(rows: float, learning_rate: float) -> LearningSchedule:
         steps = max(cast.effort * rows / recipe.batch_size, 0 if run.fine_tuning else _LEAST_STEPS)
-        return Schedule(steps, learning_rate, recipe.weight_decay)
+        return LearningSchedule(steps, learning_rate, recipe.weight_decay)
 
     # A slow sensor gives a third of the readings, and each says more than a fast sensor's does.
     pool = np.sort(np.r_[pool, pool[samples.slow_sensor[pool]]])

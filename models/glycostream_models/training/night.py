@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from glycostream_models.night.features import BRANCHES, PUMP_FEATURES, SERIES_WIDTH, columns_of
-from glycostream_models.training.fitting import Cast, Run, Schedule, half_precision
+from glycostream_models.training.fitting import Cast, LearningSchedule, Run, half_precision
 from glycostream_models.training.night_net import (
     LIMITS_MG_DL,
     OUTPUTS,
@@ -34,7 +34,7 @@ _WITHHELD: Final = (
     (columns_of("history"), 0.05),
 )
 _LEAST_BRANCH_STEPS: Final = 50
-_HEAD_SCHEDULE: Final = Schedule(steps=600, learning_rate=0.01)
+_HEAD_SCHEDULE: Final = LearningSchedule(steps=600, learning_rate=0.01)
 _HEAD_BATCH: Final = 512
 # The head's weights are held to where they started as firmly as by this many nights, so that a
 # few nights move a fine-tuned model little and many move it far.
@@ -60,7 +60,7 @@ def fit_night(network: NightNet, cast: Cast, recipe: NightRecipe, run: Run) -> N
         f"{cast.name}: branches",
         nn.ModuleList([network.encoder, reader]),
         partial(_branch_losses, network.encoder, reader, windows, recipe),
-        Schedule(max(cast.effort * steps, _LEAST_BRANCH_STEPS), recipe.learning_rate),
+        LearningSchedule(max(cast.effort * steps, _LEAST_BRANCH_STEPS), recipe.learning_rate),
     )
     run.fit(
         f"{cast.name}: head",

@@ -28,7 +28,7 @@ SEARCH_SPACE: Final[dict[str, tuple[Any, ...]]] = {
 }
 
 
-class Scored(NamedTuple):
+class HeldOutNights(NamedTuple):
     """Nights, and the logit for each from a network that never saw its person."""
 
     positive: NDArray[np.bool_]
@@ -64,7 +64,7 @@ def search_recipes(first: NightRecipe, trials: int, seed: int) -> Iterator[Night
 
 def best_recipe(
     tracks: Sequence[Track], run: Run, new_network: Callable[[NightRecipe], NightNet]
-) -> tuple[NightRecipe, Scored]:
+) -> tuple[NightRecipe, HeldOutNights]:
     """Rehearse the run's recipe and each trial, and keep the lowest held-out log loss."""
     tried = []
     recipes = search_recipes(run.recipe.night, run.recipe.search_trials, run.seed("search"))
@@ -77,5 +77,5 @@ def best_recipe(
                 fit_night(network, cast, recipe, run)
                 positive.append(left_out.positive)
                 logits.append(night_logits(network, left_out.rows))
-            tried.append((recipe, Scored(np.concatenate(positive), np.concatenate(logits))))
+            tried.append((recipe, HeldOutNights(np.concatenate(positive), np.concatenate(logits))))
     return min(tried, key=lambda each: each[1].log_loss(*each[1].calibration()))

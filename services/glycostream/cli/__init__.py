@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from glycostream.cli.errors import describe_settings_error
 from glycostream.cli.quotes import strip_quotes
+from glycostream.tools.settings_errors import describe_settings_error
 
 _PANELS = {
     "Try it": ("demo", "replay", "report", "convert"),

@@ -39,8 +39,8 @@ def command(
 
     import yaml
 
-    from glycostream.bench.run import run
-    from glycostream.local import LocalError
+    from glycostream.tools.bench.run import run
+    from glycostream.tools.local import LocalError
 
     parts = list(Part) if Part.ALL in (part or ()) else part or [Part.THROUGHPUT]
     try:

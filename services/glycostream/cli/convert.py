@@ -15,7 +15,7 @@ def command(
     date_order: DateOrder = None,
 ) -> None:
     """Print the events in files as JSON Lines, and on stderr what became of every row."""
-    from glycostream.readers import ReadError, ReadOptions, Summary, read_files
+    from glycostream.formats.files import ReadError, ReadOptions, Summary, read_files
 
     summary = Summary()
     out = sys.stdout.buffer

@@ -15,7 +15,7 @@ def connected() -> Iterator["Connection[Any]"]:
     """Connect to the migrated database, or exit with the cause."""
     import psycopg
 
-    from glycostream.recorder import schema
+    from glycostream.database import schema
     from glycostream.recorder.settings import DatabaseSettings
     from glycostream_streams.runtime.errors import Refusal
 

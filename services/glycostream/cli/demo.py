@@ -13,8 +13,8 @@ from glycostream.cli.errors import fail, require_worker_versions
 from glycostream.cli.reading import DateOrder, Patient, Timezone, Unit, print_summary
 
 if TYPE_CHECKING:
-    from glycostream.local.demo.stack import Stack
-    from glycostream.readers import ReadOptions, Row
+    from glycostream.formats.files import ReadOptions, Row
+    from glycostream.tools.demo.stack import Stack
     from glycostream_streams.settings import SiteSettings
 
 _WARD_SPEED: Final = 300
@@ -49,8 +49,8 @@ def command(
     """Run a simulated ward, or your files, through the real services on local servers."""
     from kafka.errors import KafkaError
 
-    from glycostream.local import LocalError
-    from glycostream.readers import ReadError, ReadOptions
+    from glycostream.formats.files import ReadError, ReadOptions
+    from glycostream.tools.local import LocalError
     from glycostream_streams.settings import SiteSettings
 
     if once != (out is not None):
@@ -82,7 +82,7 @@ def command(
 
 def _read(paths: list[Path], options: "ReadOptions") -> Iterator["Row"]:
     """Read every file now, so that a bad one is refused before any server starts."""
-    from glycostream.readers import Summary, in_arrival_order, read_files
+    from glycostream.formats.files import Summary, in_arrival_order, read_files
 
     summary = Summary()
     rows = in_arrival_order(read_files(paths, options, summary))
@@ -94,7 +94,7 @@ def _read(paths: list[Path], options: "ReadOptions") -> Iterator["Row"]:
 def _once(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, out: Path) -> None:
     import tempfile
 
-    from glycostream.local.demo import feeding, once, stack
+    from glycostream.tools.demo import feeding, once, stack
 
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -124,8 +124,8 @@ def _live(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, speed: 
 
     from rich.console import Console
 
-    from glycostream.local.demo import feeding, front, live, stack
-    from glycostream.local.demo.board import Board
+    from glycostream.tools.demo import feeding, front, live, stack
+    from glycostream.tools.demo.ward_outputs import WardOutputs
 
     console = Console(highlight=False, markup=False)
     title, usual_speed, skipped = "Recorded data", _FILE_SPEED, timedelta(0)
@@ -140,8 +140,10 @@ def _live(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, speed: 
             typer.echo(f"error in {message}", err=True)
         console.print(f"{title}. Not a certified medical device. Ctrl-C stops it all.")
         console.print(f"Ward page: {link}", soft_wrap=True)
-        show = live.Show(title, speed or usual_speed, skipped // timedelta(milliseconds=1), pages)
-        live.run_live(running, Board(ZoneInfo(zone)), rows, show, console)
+        show = live.Playback(
+            title, speed or usual_speed, skipped // timedelta(milliseconds=1), pages
+        )
+        live.run_live(running, WardOutputs(ZoneInfo(zone)), rows, show, console)
 
 
 def _wait_ready(running: "Stack") -> None:

@@ -23,7 +23,7 @@ def command(
 
     It changes nothing, and exits 1 if anything would stop a service.
     """
-    from glycostream.doctor import SERVICES, examine
+    from glycostream.tools.doctor import SERVICES, examine
 
     if unknown := [name for name in services or [] if name not in SERVICES]:
         fail(f"unknown service {unknown[0]!r}; choose from {', '.join(SERVICES)}")

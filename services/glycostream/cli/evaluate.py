@@ -10,7 +10,7 @@ from glycostream.cli.errors import fail
 from glycostream.cli.reading import DateOrder, Files, Patient, Timezone, Unit, print_summary
 
 if TYPE_CHECKING:
-    from glycostream.readers import ReadOptions
+    from glycostream.formats.files import ReadOptions
     from glycostream_models.evaluation.running import Plan
 
 _TRAINING_LIBRARIES = ("torch", "onnx", "sklearn", "lightgbm", "hmmlearn")
@@ -56,7 +56,7 @@ def command(
     With --shipped or --model, score models that are already trained. A stopped run carries on
     when it is started again.
     """
-    from glycostream.readers import ReadError, ReadOptions
+    from glycostream.formats.files import ReadError, ReadOptions
     from glycostream_models import folder
     from glycostream_models.evaluation.running import Plan, TooFewPeople
     from glycostream_models.serving import open_models
@@ -109,8 +109,8 @@ def _evaluate(files: list[Path], options: "ReadOptions", plan: "Plan", out: Path
     from rich.console import Console
     from rich.progress import Progress
 
-    from glycostream.corpus import build_corpus
-    from glycostream.readers import Summary, read_recordings, total_bytes
+    from glycostream.formats.files import Summary, read_recordings, total_bytes
+    from glycostream.tools.corpus import build_corpus
     from glycostream_models.evaluation.output import write_results
     from glycostream_models.evaluation.running import run
 

@@ -18,8 +18,8 @@ def command(
     ] = None,
 ) -> None:
     """Push the four dashboards to Grafana, with the token in GLYCOSTREAM_GRAFANA_TOKEN."""
-    from glycostream.grafana import dashboards
-    from glycostream.grafana.push import GrafanaSettings, PushError, push
+    from glycostream.tools.grafana import dashboards
+    from glycostream.tools.grafana.push import GrafanaSettings, PushError, push
 
     if out is not None:
         try:

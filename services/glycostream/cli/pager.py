@@ -43,7 +43,7 @@ def command(
     if check and test:
         fail("--check sends nothing and --test does; give one of them")
     if not (path := path or settings.pager_config):
-        fail("give --config or set GLYCOSTREAM_PAGER_CONFIG; docs/paging.md has an example")
+        fail("give --config or set GLYCOSTREAM_PAGER_CONFIG; see docs/operator/paging.md")
     try:
         config = load_config(path)
     except Refusal as refusal:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from glycostream.readers import Summary
+    from glycostream.formats.files import Summary
 
 _PANEL = "Reading files"
 

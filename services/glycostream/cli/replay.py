@@ -13,8 +13,8 @@ from glycostream.cli.reading import DateOrder, Files, Patient, Timezone, Unit, p
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from glycostream.readers import ReadOptions, Row, Summary
-    from glycostream.replaying import Tally
+    from glycostream.formats.files import ReadOptions, Row, Summary
+    from glycostream.tools.replaying import ReplayCounts
     from glycostream_streams.engine import Engine
 
 _ROWS_PER_UPDATE = 1024
@@ -41,8 +41,8 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from glycostream.readers import ReadError, ReadOptions, Summary
-    from glycostream.replaying import replay_to_folder
+    from glycostream.formats.files import ReadError, ReadOptions, Summary
+    from glycostream.tools.replaying import replay_to_folder
 
     until_ms = None if until is None else _parse_until(until)
     engine = _engine(physiology)
@@ -93,7 +93,7 @@ def _engine(physiology: bool) -> "Engine":
 def _rows(
     files: list[Path], options: "ReadOptions", summary: "Summary", progress: "Progress"
 ) -> Iterator["Row"]:
-    from glycostream.readers import in_arrival_order, read_files, total_bytes
+    from glycostream.formats.files import in_arrival_order, read_files, total_bytes
 
     total = 0
 
@@ -113,7 +113,7 @@ def _rows(
         yield row
 
 
-def _conclude(tally: "Tally", out: Path, until: str | None) -> None:
+def _conclude(tally: "ReplayCounts", out: Path, until: str | None) -> None:
     if tally.rejected:
         typer.echo(f"{tally.rejected:,} rejected: see {out / 'rejected.jsonl'}", err=True)
     if not tally.events:

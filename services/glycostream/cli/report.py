@@ -44,8 +44,8 @@ def command(
     date_order: DateOrder = None,
 ) -> None:
     """Report time in ranges, the daily profile, episodes and risk indices from files."""
-    from glycostream.readers import ReadError, ReadOptions, Summary
-    from glycostream.readers.options import unit_spelled
+    from glycostream.formats.files import ReadError, ReadOptions, Summary
+    from glycostream.formats.files.options import unit_spelled
     from glycostream.report import document, page, terminal
     from glycostream.report.gather import gather
 

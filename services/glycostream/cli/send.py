@@ -11,7 +11,7 @@ from glycostream.cli.reading import DateOrder, Patient, Timezone, Unit, print_su
 
 if TYPE_CHECKING:
     from glycostream.client import KafkaRecord
-    from glycostream.readers import Row
+    from glycostream.formats.files import Row
 
 
 def command(
@@ -39,7 +39,7 @@ def command(
     from contextlib import closing
 
     from glycostream.client import KafkaUnavailable, Producer
-    from glycostream.readers import ReadError, ReadOptions, Summary, read_files
+    from glycostream.formats.files import ReadError, ReadOptions, Summary, read_files
     from glycostream_streams.runtime.errors import Refusal
     from glycostream_streams.settings import KafkaSettings
 
@@ -85,7 +85,7 @@ def _simulated(beds: int) -> Iterator["KafkaRecord"]:
     from zoneinfo import ZoneInfo
 
     from glycostream.client import record_for
-    from glycostream.local.simulator import simulate_ward
+    from glycostream.tools.local.simulator import simulate_ward
     from glycostream_streams.settings import SiteSettings
 
     # A container's first process ignores any signal that it has no handler for.

@@ -38,7 +38,7 @@ def command(
 def _migrate(url: str, wait_s: float) -> int:
     import psycopg
 
-    from glycostream.recorder import schema
+    from glycostream.database import schema
 
     deadline = time.monotonic() + wait_s
     while True:

@@ -30,7 +30,7 @@ def command(
     """Print a topic's records as JSON Lines, as they come."""
     from kafka.errors import KafkaError, UnknownTopicOrPartitionError
 
-    from glycostream.topic_reader import TopicReader
+    from glycostream.tools.topic_reader import TopicReader
     from glycostream_schemas import topics
     from glycostream_streams.runtime.errors import Refusal
     from glycostream_streams.settings import KafkaSettings

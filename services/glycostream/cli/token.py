@@ -35,7 +35,7 @@ def add(
     ] = None,
 ) -> None:
     """Make a token and print its secret, which is shown only this once."""
-    from glycostream.gateway import tokens
+    from glycostream.auth import tokens
 
     with _failing_clearly():
         typer.echo(tokens.add(file, name, [each.value for each in scope], patient))
@@ -44,7 +44,7 @@ def add(
 @command.command("list")
 def list_tokens(file: File) -> None:
     """List each token's name, id in the logs, scopes, patient and date."""
-    from glycostream.gateway import tokens
+    from glycostream.auth import tokens
 
     if not file.exists():
         fail(f"{file} does not exist; `glycostream token add` creates it")
@@ -58,7 +58,7 @@ def list_tokens(file: File) -> None:
 @command.command()
 def revoke(name: Name, file: File) -> None:
     """Remove a token. A running gateway refuses it from its next request on."""
-    from glycostream.gateway import tokens
+    from glycostream.auth import tokens
 
     with _failing_clearly():
         tokens.revoke(file, name)
@@ -67,7 +67,7 @@ def revoke(name: Name, file: File) -> None:
 
 @contextmanager
 def _failing_clearly() -> Iterator[None]:
-    from glycostream.gateway.tokens import TokenError
+    from glycostream.auth.tokens import TokenError
 
     try:
         yield

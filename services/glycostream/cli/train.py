@@ -10,7 +10,7 @@ from glycostream.cli.errors import fail
 from glycostream.cli.reading import DateOrder, Files, Patient, Timezone, Unit, print_summary
 
 if TYPE_CHECKING:
-    from glycostream.readers import ReadOptions
+    from glycostream.formats.files import ReadOptions
     from glycostream_models.training.recipe import Recipe
 
 
@@ -58,7 +58,7 @@ def command(
     if effort != effort:
         fail("--effort must be a number")
 
-    from glycostream.readers import ReadError, ReadOptions
+    from glycostream.formats.files import ReadError, ReadOptions
     from glycostream_models import folder
     from glycostream_models.training.recipe import Recipe, TrainingError
 
@@ -95,8 +95,8 @@ def _train(
     from rich.console import Console
     from rich.progress import Progress
 
-    from glycostream.corpus import build_corpus
-    from glycostream.readers import Summary, read_recordings, total_bytes
+    from glycostream.formats.files import Summary, read_recordings, total_bytes
+    from glycostream.tools.corpus import build_corpus
     from glycostream_models.training.train import train_models
 
     console, summary = Console(stderr=True), Summary()

@@ -27,7 +27,7 @@ def add(
     role: Annotated[Role, typer.Option(help="What the user may do.")] = Role.READ,
 ) -> None:
     """Add a user. The password is asked for, or read from a pipe."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     _apply(users.add, name, role=role.value, password=_password())
     typer.echo(f"Added {name}, who may {role.value}.")
@@ -36,7 +36,7 @@ def add(
 @command.command("list")
 def list_users() -> None:
     """List the users, with their role and how many sessions they have."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     with connected() as connection:
         for user in users.listed(connection):
@@ -46,7 +46,7 @@ def list_users() -> None:
 @command.command()
 def password(name: Name) -> None:
     """Set a new password, and sign the user out."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     _apply(users.change, name, password=_password())
     typer.echo(f"Changed the password of {name}.")
@@ -55,7 +55,7 @@ def password(name: Name) -> None:
 @command.command()
 def role(name: Name, role: Role) -> None:
     """Change what a user may do, and sign them out."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     _apply(users.change, name, role=role.value)
     typer.echo(f"{name} may now {role.value}.")
@@ -64,7 +64,7 @@ def role(name: Name, role: Role) -> None:
 @command.command("sign-out")
 def sign_out(name: Name) -> None:
     """End every session of a user."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     _apply(users.change, name)
     typer.echo(f"Signed {name} out.")
@@ -73,7 +73,7 @@ def sign_out(name: Name) -> None:
 @command.command()
 def remove(name: Name) -> None:
     """Remove a user. The alerts that they acknowledged keep their name."""
-    from glycostream.ward import users
+    from glycostream.auth import users
 
     _apply(users.remove, name)
     typer.echo(f"Removed {name}.")
@@ -86,7 +86,7 @@ def _password() -> str:
 
 
 def _apply(change: Callable[..., None], name: str, **values: Any) -> None:
-    from glycostream.ward.users import UserError
+    from glycostream.auth.users import UserError
 
     with connected() as connection:
         try:

@@ -14,7 +14,7 @@ BETWEEN_WAVES_S: Final = 0.002
 def record_for(event: Event) -> KafkaRecord:
     """Address an event. The key keeps one patient's events of one topic in order."""
     payload = event.model_dump_json(exclude_none=True).encode()
-    return topics.topic_for(event.type), event.patient_id, payload
+    return event.topic, event.patient_id, payload
 
 
 def in_waves(records: Iterable[KafkaRecord]) -> list[list[KafkaRecord]]:

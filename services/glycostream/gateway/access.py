@@ -7,8 +7,8 @@ from urllib.parse import unquote
 from fastapi import Depends, HTTPException, Path, Request, Security
 from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
 
+from glycostream.auth.tokens import Token
 from glycostream.gateway.context import Gateway, TheGateway
-from glycostream.gateway.tokens import Token
 from glycostream_schemas import Event
 
 _BEARER = HTTPBearer(

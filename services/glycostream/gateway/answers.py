@@ -8,9 +8,9 @@ from fastapi import FastAPI, Request, Response
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from glycostream import fhir
 from glycostream.client.errors import KafkaUnavailable
-from glycostream.recorder.database import DatabaseUnavailable
+from glycostream.database.pool import DatabaseUnavailable
+from glycostream.formats import fhir
 
 FHIR_JSON: Final = "application/fhir+json"
 

@@ -4,13 +4,14 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
+from glycostream.auth.keyring import Keyring
+from glycostream.database.pool import Database, DatabaseUnavailable
+from glycostream.gateway import metrics
 from glycostream.gateway.bodies import Bodies
-from glycostream.gateway.keyring import Keyring
-from glycostream.gateway.outbox import Outbox
 from glycostream.gateway.rate import RateLimit
 from glycostream.gateway.settings import GatewaySettings
 from glycostream.gateway.sites import Sites
-from glycostream.recorder.database import Database, DatabaseUnavailable
+from glycostream.ingest.publisher import EventPublisher
 
 
 class Gateway:
@@ -20,9 +21,10 @@ class Gateway:
         url = settings.database_url
         self.database_url = url.get_secret_value() if url else None
         self.keyring = Keyring(settings.tokens_file)
+        metrics.TOKENS_FILE_DAMAGED.set_function(lambda: self.keyring.is_file_damaged)
         self.rate = RateLimit(settings.gateway_requests_per_s)
         self.bodies = Bodies(settings.gateway_max_body_mb)
-        self.outbox = Outbox(settings)
+        self.publisher = EventPublisher(settings, settings.gateway_kafka_timeout_s)
         self.sites = Sites(settings)
         self._database = Database(self.database_url) if self.database_url else None
 

@@ -18,7 +18,7 @@ _SLICE: Final = 1 << 16
 _STEPS: Final = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 
 
-class Unreadable(NamedTuple):
+class InvalidJsonLine(NamedTuple):
     """A line of JSON Lines that is not JSON."""
 
     line: bytes
@@ -66,7 +66,7 @@ def _parse_line(line: bytes) -> Any:
     try:
         return _parse(line.rstrip())
     except HTTPException as refusal:
-        return Unreadable(line.rstrip(), refusal.detail)
+        return InvalidJsonLine(line.rstrip(), refusal.detail)
 
 
 def _as_utf8(body: bytes) -> bytes:

@@ -10,10 +10,10 @@ from typing import Final
 
 import uvicorn
 
+from glycostream.auth.tokens import TokenError
 from glycostream.gateway.app import create_app
 from glycostream.gateway.context import Gateway
 from glycostream.gateway.settings import GatewaySettings
-from glycostream.gateway.tokens import TokenError
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.lifecycle import Service
 
@@ -22,7 +22,7 @@ _KEEP_ALIVE_S: Final = 75  # Longer than a proxy's usual 60 s, so that the proxy
 log = logging.getLogger(__name__)
 
 
-class _Server(uvicorn.Server):
+class _GatewayServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Generator[None, None, None]:
         """Leave the signals to `run_service`."""
@@ -37,13 +37,13 @@ async def serve(service: Service, settings: GatewaySettings) -> None:
         raise Refusal(f"GLYCOSTREAM_TOKENS_FILE: {error}") from None
     if not len(gateway.keyring):
         log.warning("No tokens: set GLYCOSTREAM_TOKENS_FILE, and run `glycostream token add`")
-    server = _Server(_config(gateway, settings))
+    server = _GatewayServer(_config(gateway, settings))
     with _listen(settings) as listener:
         serving = asyncio.create_task(server.serve([listener]))
         others = [
             asyncio.create_task(work)
             for work in (
-                gateway.outbox.stay_connected(service),
+                gateway.publisher.stay_connected(service),
                 gateway.sites.follow(),
                 service.stopping.wait(),
             )

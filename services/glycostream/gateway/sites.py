@@ -13,7 +13,7 @@ from typing import Final
 from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 
-from glycostream.nightscout import Site
+from glycostream.formats.nightscout import Site
 from glycostream_schemas import Admission, InvalidEvent, parse_event, topics
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options

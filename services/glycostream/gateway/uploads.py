@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import orjson
 from fastapi import Request, Response
 
+from glycostream.auth.tokens import Token
 from glycostream.client.records import KafkaRecord, record_for
 from glycostream.gateway import metrics
 from glycostream.gateway.access import why_forbidden
 from glycostream.gateway.context import Gateway
-from glycostream.gateway.tokens import Token
 from glycostream_schemas import Event, InvalidEvent, topics
 from glycostream_schemas.parsing import check_not_ahead
 from glycostream_streams.rejections import rejection
@@ -23,7 +23,7 @@ Format = Literal["events", "fhir", "nightscout"]
 Status = Literal["accepted", "skipped", "rejected", "forbidden"]
 
 
-class Verdict(NamedTuple):
+class EntryVerdict(NamedTuple):
     """What became of one entry."""
 
     status: Status
@@ -44,7 +44,7 @@ class Upload:
         self._events: list[tuple[datetime, KafkaRecord]] = []
         self._rejections: list[KafkaRecord] = []
 
-    def take(self, events: Sequence[Event], entry: Any) -> Verdict:
+    def take(self, events: Sequence[Event], entry: Any) -> EntryVerdict:
         """Accept all the events of one entry, or none."""
         for event in events:
             if reason := why_forbidden(self._token, event):
@@ -56,11 +56,11 @@ class Upload:
         self._events += [(event.at, record_for(event)) for event in events]
         return self._verdict("accepted")
 
-    def skip(self, reason: str) -> Verdict:
+    def skip(self, reason: str) -> EntryVerdict:
         """Pass over a sound entry that carries no event."""
         return self._verdict("skipped", reason)
 
-    def reject(self, entry: Any, reason: str, patient_id: str | None = None) -> Verdict:
+    def reject(self, entry: Any, reason: str, patient_id: str | None = None) -> EntryVerdict:
         """Refuse an entry, and keep it in `events.rejected`: phones show no one the answer."""
         payload = entry if isinstance(entry, bytes) else orjson.dumps(entry)
         origin = f"gateway:{self._format}:{self._token.id}"
@@ -77,9 +77,9 @@ class Upload:
             self._events.sort(key=itemgetter(0))
         return [record for _, record in self._events] + self._rejections
 
-    def _verdict(self, status: Status, reason: str | None = None) -> Verdict:
+    def _verdict(self, status: Status, reason: str | None = None) -> EntryVerdict:
         self.counts[status] += 1
-        return Verdict(status, reason)
+        return EntryVerdict(status, reason)
 
 
 async def receive(
@@ -90,7 +90,7 @@ async def receive(
     async with gateway.bodies.read(request) as body:
         upload = Upload(token, format)
         response = await gateway.bodies.work_on(body, lambda body: judge(upload, body))
-        await gateway.outbox.send(upload.records())
+        await gateway.publisher.send(upload.records())
     for outcome, count in upload.counts.items():
         metrics.ENTRIES.labels(format, outcome).inc(count)
     return response

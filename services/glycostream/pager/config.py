@@ -7,7 +7,8 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 from glycostream.pager.receivers import AnyReceiver, PagerDuty
 from glycostream.pager.receivers.base import Section
 from glycostream.pager.secrets import web_address
-from glycostream_schemas.fields import AlertKind, Severity
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import Severity
 
 VERSION: Final = 1
 

@@ -48,7 +48,7 @@ def load_config(path: Path) -> Config:
     except yaml.YAMLError:
         raise Refusal(f"{path} is not text in UTF-8 or UTF-16") from None
     if not isinstance(document, dict) or "version" not in document:
-        raise Refusal(f"{path} must start with `version: {VERSION}`; docs/paging.md has an example")
+        raise Refusal(f"{path} must start with `version: {VERSION}`; see docs/operator/paging.md")
     if document["version"] != str(VERSION):
         raise Refusal(f"{path} has version {document['version']}; this release reads {VERSION}")
     try:

@@ -38,7 +38,7 @@ Model = TypeVar("Model", bound=BaseModel)
 log = logging.getLogger(__name__)
 
 
-class Message(NamedTuple):
+class ConsumedRecord(NamedTuple):
     """A Kafka record. The topic is named without the site's prefix."""
 
     topic: str
@@ -54,11 +54,11 @@ class Write(NamedTuple):
     values: dict[str, Any]
     patient_id: str
     arrived_at: datetime  # No later than the arrival of what it tells of; erasure goes by this.
-    message: Message
+    message: ConsumedRecord
     entry: timeline.Entry | None = None
 
 
-def note_unreadable(message: Message, error: Exception) -> None:
+def note_unreadable(message: ConsumedRecord, error: Exception) -> None:
     """Count a record that is passed over, and say where it is. The error may quote it."""
     metrics.UNREADABLE.labels(message.topic).inc()
     where = {"topic": message.topic, "partition": message.partition, "offset": message.offset}
@@ -68,7 +68,7 @@ def note_unreadable(message: Message, error: Exception) -> None:
     )
 
 
-def writes_for(message: Message) -> Iterator[Write]:
+def writes_for(message: ConsumedRecord) -> Iterator[Write]:
     """Give the writes that a record of a recorded topic asks for."""
     try:
         if message.topic != timeline.TOPIC:
@@ -85,7 +85,7 @@ def writes_for(message: Message) -> Iterator[Write]:
             note_unreadable(message, error)
 
 
-def heartbeat_in(message: Message) -> Heartbeat | None:
+def heartbeat_in(message: ConsumedRecord) -> Heartbeat | None:
     """Read a heartbeat."""
     try:
         heartbeat = _parse(Heartbeat, message.value)
@@ -102,7 +102,7 @@ def _parse(model: type[Model], payload: bytes) -> Model:
     return model.model_validate_json(payload, strict=True)
 
 
-def _output_write(message: Message) -> Write:
+def _output_write(message: ConsumedRecord) -> Write:
     model, statement = _OUTPUTS[message.topic]
     output = _parse(model, message.value)
     # A forecast has its reading's time, which can be ahead of the reading's arrival.
@@ -111,7 +111,7 @@ def _output_write(message: Message) -> Write:
     return Write(statement, values, output.patient_id, max(output.at, _EPOCH) - ahead, message)
 
 
-def _entry_writes(entry: timeline.Entry, message: Message) -> Iterator[Write]:
+def _entry_writes(entry: timeline.Entry, message: ConsumedRecord) -> Iterator[Write]:
     if entry.type == "acknowledge":
         return  # The alert's own change says who acknowledged, and only if it counted.
     received_at = _EPOCH + timedelta(milliseconds=entry.received_ms)

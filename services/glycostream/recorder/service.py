@@ -8,10 +8,11 @@ from typing import Any, Final
 import psycopg
 from aiokafka.errors import KafkaError
 
-from glycostream.recorder import erasure, metrics, schema
+from glycostream.database import schema
+from glycostream.recorder import erasure, metrics
 from glycostream.recorder.settings import RecorderSettings
-from glycostream.recorder.source import Source
-from glycostream.recorder.writer import Writer
+from glycostream.recorder.source import RecordedTopics
+from glycostream.recorder.writer import HistoryWriter
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.topics import Layout
 
@@ -55,10 +56,10 @@ async def _follow(
     connection: psycopg.Connection[Any],
     layout: Layout,
 ) -> None:
-    writer = await asyncio.to_thread(Writer, connection, layout.ids)
+    writer = await asyncio.to_thread(HistoryWriter, connection, layout.ids)
     await asyncio.to_thread(writer.set_site, settings)
     expiry = _expiry(connection, settings.history_days)
-    source = Source(settings, layout)
+    source = RecordedTopics(settings, layout)
     try:
         stored = await asyncio.to_thread(writer.positions)
         await asyncio.to_thread(writer.move, await service.unless_stopped(source.start(stored)))

@@ -9,7 +9,7 @@ from typing import Final
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from glycostream.recorder import metrics
-from glycostream.recorder.decoding import RECORDED_TOPICS, Message, heartbeat_in
+from glycostream.recorder.decoding import RECORDED_TOPICS, ConsumedRecord, heartbeat_in
 from glycostream.recorder.writer import Partition
 from glycostream_schemas import Heartbeat, topics
 from glycostream_streams.runtime import tasks
@@ -22,12 +22,12 @@ _BATCH_RECORDS: Final = 500
 _POLL_MS: Final = 250
 _ASK_ENDS_EVERY_S: Final = 1.0
 
-Heartbeats = dict[int, tuple[Message, Heartbeat]]
+Heartbeats = dict[int, tuple[ConsumedRecord, Heartbeat]]
 
 log = logging.getLogger(__name__)
 
 
-class Source:
+class RecordedTopics:
     """Every partition of the recorded topics. It needs no group: the database has the offsets."""
 
     def __init__(self, settings: KafkaSettings, layout: Layout) -> None:
@@ -81,13 +81,15 @@ class Source:
             await asyncio.gather(self._ends, return_exceptions=True)
         await stop_consumer(self._consumer)
 
-    async def poll(self) -> list[Message]:
+    async def poll(self) -> list[ConsumedRecord]:
         """Wait briefly for the next batch."""
         batches = await self._consumer.getmany(timeout_ms=_POLL_MS, max_records=_BATCH_RECORDS)
         messages = []
         for partition, records in batches.items():
             for record in records:
-                message = Message(*self._names[partition], record.offset, record.value or b"")
+                message = ConsumedRecord(
+                    *self._names[partition], record.offset, record.value or b""
+                )
                 if message.topic != topics.HEARTBEATS:
                     messages.append(message)
                 elif heartbeat := heartbeat_in(message):

@@ -7,7 +7,7 @@ from typing import Any, Final
 import psycopg
 
 from glycostream.recorder import metrics, statements, stays
-from glycostream.recorder.decoding import Message, Write, note_unreadable, writes_for
+from glycostream.recorder.decoding import ConsumedRecord, Write, note_unreadable, writes_for
 from glycostream.recorder.erasure import TAKE_TURN, erased_until
 from glycostream_schemas import Heartbeat
 from glycostream_streams.settings import SiteSettings
@@ -22,7 +22,7 @@ _BAD_RECORD: Final = (
 )
 
 
-class Writer:
+class HistoryWriter:
     """Applies each record once, even with another recorder writing to the same database."""
 
     def __init__(self, connection: psycopg.Connection[Any], topic_ids: Mapping[str, str]) -> None:
@@ -62,7 +62,7 @@ class Writer:
             [(*key, self._topic_ids[key[0]], offset) for key, offset in positions.items()],
         )
 
-    def write(self, messages: Sequence[Message]) -> None:
+    def write(self, messages: Sequence[ConsumedRecord]) -> None:
         """Apply the records that lie past the stored positions, in their order."""
         with metrics.WRITE_SECONDS.time(), self._connection.transaction():
             self._connection.execute(TAKE_TURN)
@@ -80,7 +80,7 @@ class Writer:
         for message in messages:
             metrics.RECORDS.labels(message.topic).inc()
 
-    def confirm(self, heartbeats: Iterable[tuple[Message, Heartbeat]]) -> None:
+    def confirm(self, heartbeats: Iterable[tuple[ConsumedRecord, Heartbeat]]) -> None:
         """Store heartbeats. All that was published before them must be written already."""
         for message, heartbeat in heartbeats:
             try:

@@ -1,4 +1,4 @@
-"""The glucose report, for one patient or a cohort. docs/report.md defines each figure."""
+"""The glucose report, for one patient or a cohort. docs/clinical/report.md defines each figure."""
 
 from glycostream.report.page import render_patient_report
 

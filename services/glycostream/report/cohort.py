@@ -8,8 +8,8 @@ from typing import Final
 
 import numpy as np
 
-from glycostream.readers.cells import is_blank, number, words
-from glycostream.readers.people import People
+from glycostream.formats.files.cells import is_blank, number, words
+from glycostream.formats.files.people import People
 from glycostream.report.indices import correlation
 from glycostream.report.patient import PatientReport
 

@@ -16,7 +16,7 @@ _DECIMALS: Final = 4
 
 
 def as_json(patients: Sequence[PatientReport], sheets: Sequence[SheetReport]) -> bytes:
-    """Give the document that docs/report.md describes. Glucose is always in mg/dL."""
+    """Give the document that docs/clinical/report.md describes. Glucose is always in mg/dL."""
     cohort = {"recordings": len(patients), "ranges": range_spread(patients), "sheets": sheets}
     return orjson.dumps(
         _plain({"schema_version": _VERSION, "patients": patients, "cohort": cohort})

@@ -18,7 +18,7 @@ _LONGEST_GAP_MIN: Final = 45
 
 
 @dataclass(frozen=True)
-class Episode:
+class GlucoseEpisode:
     """`extreme_mg_dl` is the lowest reading of a low, and the highest of a high."""
 
     start: datetime
@@ -26,9 +26,14 @@ class Episode:
     extreme_mg_dl: float
 
 
-def find_episodes(trace: Trace) -> dict[str, list[Episode]]:
+def find_episodes(trace: Trace) -> dict[str, list[GlucoseEpisode]]:
     """List them by kind. A very low episode also lies within a low one, and so for highs."""
-    found: dict[str, list[Episode]] = {"very_low": [], "low": [], "high": [], "very_high": []}
+    found: dict[str, list[GlucoseEpisode]] = {
+        "very_low": [],
+        "low": [],
+        "high": [],
+        "very_high": [],
+    }
     for part in trace.stretches(_LONGEST_GAP_MIN):
         for kind, beyond, extreme in (
             ("very_low", part.mg_dl < ranges.VERY_LOW, np.min),
@@ -39,7 +44,7 @@ def find_episodes(trace: Trace) -> dict[str, list[Episode]]:
             for span in _spans(part, beyond):
                 episode = part.part(span)
                 start, minutes = clock_time(episode.clock_s[0]), round(episode.days * 1440)
-                found[kind].append(Episode(start, minutes, float(extreme(episode.mg_dl))))
+                found[kind].append(GlucoseEpisode(start, minutes, float(extreme(episode.mg_dl))))
     return found
 
 

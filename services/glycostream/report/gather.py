@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from glycostream.readers import ReadError, ReadOptions, Recording, Summary, read_recordings
-from glycostream.readers.people import read_people
+from glycostream.formats.files import ReadError, ReadOptions, Recording, Summary, read_recordings
+from glycostream.formats.files.people import read_people
 from glycostream.report.cohort import SheetReport, describe_sheet
 from glycostream.report.patient import PatientReport
 from glycostream.report.trace import Trace

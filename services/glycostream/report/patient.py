@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from glycostream.report import indices, ranges
-from glycostream.report.episodes import Episode, find_episodes
+from glycostream.report.episodes import GlucoseEpisode, find_episodes
 from glycostream.report.profile import ProfilePoint, daily_profile
 from glycostream.report.trace import Trace, clock_time
 from glycostream.report.triage import Flag, triage_flags
@@ -13,7 +13,7 @@ from glycostream_models.metrics.risk import high_risk, low_risk
 
 @dataclass(frozen=True)
 class PatientReport:
-    """The fields are those of `report --json`, and of docs/report.md. Times are local."""
+    """The fields are those of `report --json`, and of docs/clinical/report.md. Times are local."""
 
     patient_id: str
     first_reading: datetime
@@ -39,7 +39,7 @@ class PatientReport:
     grade: float
     targets: dict[str, ranges.Target]
     flags: list[Flag]
-    episodes: dict[str, list[Episode]]
+    episodes: dict[str, list[GlucoseEpisode]]
     profile: list[ProfilePoint]
     autocorrelation: dict[int, float | None]
     notes: list[str]

@@ -7,7 +7,7 @@ from typing import Final
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from glycostream.recorder import queries
+from glycostream.database import queries
 from glycostream.ward import web, wording
 from glycostream_schemas import Acknowledge
 

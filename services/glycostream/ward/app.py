@@ -9,9 +9,9 @@ from fastapi import FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
-from glycostream.recorder.database import Database, DatabaseUnavailable
+from glycostream.auth.sessions import Sessions
+from glycostream.database.pool import Database, DatabaseUnavailable
 from glycostream.ward import acknowledging, pages, sign_in, web
-from glycostream.ward.sessions import Sessions
 
 _HEADERS: Final = {
     "Content-Security-Policy": (

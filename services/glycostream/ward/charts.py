@@ -29,7 +29,7 @@ class Shade(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chart:
+class GlucosePlot:
     """Glucose over a stretch of time."""
 
     start: datetime

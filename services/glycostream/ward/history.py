@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Final, NamedTuple
 
-from glycostream.recorder.database import Database
+from glycostream.database.pool import Database
 
 _CHANGES_SHOWN: Final = 40
 
@@ -15,7 +15,7 @@ class Reading(NamedTuple):
     mg_dl: float
 
 
-class Dose(NamedTuple):
+class RecordedDose(NamedTuple):
     at: datetime
     type: str
     amount: float | None
@@ -49,7 +49,7 @@ async def last_lows(
     return {row["patient_id"]: row["at"] for row in rows}
 
 
-async def doses(database: Database, patient_id: str, since: datetime) -> list[Dose]:
+async def doses(database: Database, patient_id: str, since: datetime) -> list[RecordedDose]:
     """Give a patient's boluses, injections and meals by time."""
     rows = await database.rows(
         """SELECT at, type, amount FROM ward.doses
@@ -57,7 +57,7 @@ async def doses(database: Database, patient_id: str, since: datetime) -> list[Do
         ORDER BY at""",
         [patient_id, since],
     )
-    return [Dose(**row) for row in rows]
+    return [RecordedDose(**row) for row in rows]
 
 
 async def alert_changes(database: Database, patient_id: str) -> list[dict[str, Any]]:

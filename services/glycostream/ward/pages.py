@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 
-from glycostream.recorder import queries
-from glycostream.recorder.database import Database
-from glycostream.recorder.queries import Freshness, PatientState
+from glycostream.database import queries
+from glycostream.database.pool import Database
+from glycostream.database.queries import Freshness, PatientState
 from glycostream.ward import history, web, wording
-from glycostream.ward.charts import Chart
+from glycostream.ward.charts import GlucosePlot
 from glycostream_schemas.units import Unit
 
 _UNIT_COOKIE: Final = "glycostream_unit"
@@ -40,7 +40,7 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
     fresh = await queries.freshness(database)
     chosen = request.query_params.get("ward", "").replace("\0", "")
     beds = await queries.beds(database, chosen)
-    chart = Chart(fresh.clock - _RECENT, fresh.clock + timedelta(minutes=5))
+    chart = GlucosePlot(fresh.clock - _RECENT, fresh.clock + timedelta(minutes=5))
     patient_ids = [bed.patient_id for bed in beds]
     return await _live_page(
         request,
@@ -89,8 +89,8 @@ async def patient_view(
         night=night,
         is_tonight=is_tonight,
         explanation=explanation,
-        near=Chart(fresh.clock - _RECENT, fresh.clock + _AHEAD),
-        day=Chart(start, fresh.clock + timedelta(minutes=15)),
+        near=GlucosePlot(fresh.clock - _RECENT, fresh.clock + _AHEAD),
+        day=GlucosePlot(start, fresh.clock + timedelta(minutes=15)),
         readings=(await history.readings(database, [id], start))[id],
         last_lows=await history.last_lows(database, [id], fresh.clock - _SHIFT),
         doses=await history.doses(database, id, start),

@@ -7,8 +7,8 @@ from typing import Final
 
 from fastapi import APIRouter, Request, Response
 
+from glycostream.auth.sessions import SESSION_LASTS, THROTTLE_WINDOW, Session, Throttled
 from glycostream.ward import web
-from glycostream.ward.sessions import SESSION_LASTS, THROTTLE_WINDOW, Session, Throttled
 
 _FORM_COOKIE: Final = "glycostream_sign_in"
 _OWN_PAGE: Final = re.compile(r"/(|patient|report|alerts/[\w%:~-][\w%:.~-]*)(\?[!-~]*)?", re.ASCII)

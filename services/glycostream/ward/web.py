@@ -11,9 +11,9 @@ from fastapi import Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from glycostream.recorder.database import Database
+from glycostream.auth.sessions import Session, Sessions
+from glycostream.database.pool import Database
 from glycostream.ward import wording
-from glycostream.ward.sessions import Session, Sessions
 from glycostream_schemas import Event
 
 Publish = Callable[[Sequence[Event]], Awaitable[object]]

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Final, NamedTuple
 from zoneinfo import ZoneInfo
 
-from glycostream.recorder.queries import PatientState
+from glycostream.database.queries import PatientState
 from glycostream_schemas import Alert, units
 
 

@@ -3,7 +3,8 @@
 from typing import Any, Final
 
 from glycostream_schemas import SCHEMA_VERSION
-from glycostream_schemas.fields import AlertKind, AlertStatus, Resolution, Severity
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import AlertStatus, Resolution, Severity
 from glycostream_streams.engine.messages import message_for
 from glycostream_streams.engine.outputs import Output, identity, output
 from glycostream_streams.engine.profile import Limits, Profile

@@ -16,7 +16,7 @@ from glycostream_streams.engine.chart import LIVE_MS
 from glycostream_streams.engine.forecasts import ForecastBatch
 from glycostream_streams.engine.nights import NO_MODEL, NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
-from glycostream_streams.engine.patient import Patient
+from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.signals import (
     Acknowledged,
@@ -43,7 +43,7 @@ class Setup:
     night_observer: Observer | None
 
 
-class Batch:
+class EngineBatch:
     """An error is held to the patient and the step that caused it."""
 
     def __init__(self, setup: Setup, late: bool, outputs: Outputs) -> None:
@@ -53,9 +53,9 @@ class Batch:
         self._forecasts = ForecastBatch(forecaster, self.outputs) if forecaster else None
         self._nights = NightBatch(setup.models.night, self.outputs, late)
         # The patient, the time up to which their timers fire first, the arrival, and the news.
-        self._steps: list[tuple[Patient, int, int, Signal | None]] = []
+        self._steps: list[tuple[MonitoredPatient, int, int, Signal | None]] = []
 
-    def take(self, patient: Patient, entry: Entry) -> None:
+    def take(self, patient: MonitoredPatient, entry: Entry) -> None:
         """Put an event on a chart. It comes before a timer that is due at the same instant."""
         now, before = entry.received_ms // 1000, (entry.received_ms - 1) // 1000
         if patient.night_due <= before or patient.next_mark <= before:
@@ -79,7 +79,7 @@ class Batch:
                 self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
         self._steps.append((patient, before, now, signal))
 
-    def advance(self, patient: Patient, until: int) -> None:
+    def advance(self, patient: MonitoredPatient, until: int) -> None:
         """Fire a patient's timers up to and including `until`."""
         self._advance_chart(patient, until)
         self._steps.append((patient, until, until, None))
@@ -98,7 +98,7 @@ class Batch:
                 patient.alerts.watch = Watch(heard_at=now)
                 self._alert(*step)
 
-    def _advance_chart(self, patient: Patient, until: int) -> None:
+    def _advance_chart(self, patient: MonitoredPatient, until: int) -> None:
         while (due := min(patient.night_due, patient.next_mark)) <= until:
             try:
                 patient.chart.roll(due)
@@ -112,7 +112,7 @@ class Batch:
                 record |= zip(EFFECTS, patient.chart.body.effects(due, 1)[0], strict=True)
                 self.outputs.physiology.append(output(patient.patient_id, due * 1000, record))
 
-    def _begin_night(self, patient: Patient, due: int) -> None:
+    def _begin_night(self, patient: MonitoredPatient, due: int) -> None:
         chart = patient.chart
         evening = Evening(datetime.fromtimestamp(due, chart.zone), chart.profile)
         patient.last_night = evening.local_time.toordinal()
@@ -122,7 +122,9 @@ class Batch:
         if self._setup.night_observer:
             self._setup.night_observer(patient.patient_id, chart, due)
 
-    def _alert(self, patient: Patient, until: int, now: int, signal: Signal | None) -> None:
+    def _alert(
+        self, patient: MonitoredPatient, until: int, now: int, signal: Signal | None
+    ) -> None:
         alerts, site, models = patient.alerts, self._setup.site, self._setup.models
         rules.on_clock(alerts, until)
         match signal:

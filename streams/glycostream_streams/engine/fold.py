@@ -6,10 +6,10 @@ from functools import partial
 from itertools import chain
 
 from glycostream_models.interface import Models
-from glycostream_streams.engine.batch import Batch, Observer, Setup
+from glycostream_streams.engine.batch import EngineBatch, Observer, Setup
 from glycostream_streams.engine.held import Held
 from glycostream_streams.engine.outputs import Output, Outputs
-from glycostream_streams.engine.patient import Patient
+from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
@@ -37,7 +37,7 @@ class Engine:
         self.clock_ms = LONG_AGO * 1000
         self._setup = Setup(site, models, observer, night_observer)
         self._physiology = physiology
-        self._patients: dict[str, Patient] = {}
+        self._patients: dict[str, MonitoredPatient] = {}
         self._held = Held()
         self._unsaved: set[str] = set()
         self._alert_changes: list[Output] = []
@@ -63,7 +63,7 @@ class Engine:
         state is then not fit to store while `is_holding`.
         """
         outputs = Outputs()
-        new_batch = partial(Batch, self._setup, late, outputs)
+        new_batch = partial(EngineBatch, self._setup, late, outputs)
         if outage_end_ms is not None or not may_hold:
             self._release(new_batch, None)
         if outage_end_ms is not None:
@@ -127,10 +127,10 @@ class Engine:
             self._unsaved.add(patient_id)
         return problems
 
-    def _new_patient(self, patient_id: str, now: int) -> Patient:
-        return Patient(patient_id, self._setup.site, now, self._alert_changes)
+    def _new_patient(self, patient_id: str, now: int) -> MonitoredPatient:
+        return MonitoredPatient(patient_id, self._setup.site, now, self._alert_changes)
 
-    def _patient_for(self, entry: Entry) -> Patient | None:
+    def _patient_for(self, entry: Entry) -> MonitoredPatient | None:
         patient = self._patients.get(entry.patient_id)
         if patient is None or patient.expires_at * 1000 < entry.received_ms:
             if entry.type == "acknowledge":
@@ -152,15 +152,17 @@ class Engine:
             else:
                 yield entry
 
-    def _take(self, batch: Batch, entries: Iterable[Entry]) -> None:
-        touched: dict[str, Patient] = {}
+    def _take(self, batch: EngineBatch, entries: Iterable[Entry]) -> None:
+        touched: dict[str, MonitoredPatient] = {}
         for entry in entries:
             if patient := self._patient_for(entry):
                 touched[entry.patient_id] = patient
                 batch.take(patient, entry)
         self._finish(batch, touched)
 
-    def _advance(self, new_batch: Callable[[], Batch], due: dict[str, Patient]) -> None:
+    def _advance(
+        self, new_batch: Callable[[], EngineBatch], due: dict[str, MonitoredPatient]
+    ) -> None:
         if due:
             batch, clock = new_batch(), self.clock_ms // 1000
             for patient in due.values():
@@ -170,18 +172,18 @@ class Engine:
                 if patient.expires_at <= clock:
                     del self._patients[patient_id]
 
-    def _release(self, new_batch: Callable[[], Batch], count: int | None) -> None:
+    def _release(self, new_batch: Callable[[], EngineBatch], count: int | None) -> None:
         if released := self._held.release(count, self.clock_ms // 1000):
             self._take(new_batch(), chain.from_iterable(released.values()))
             self._advance(new_batch, {each: self._patients[each] for each in released})
 
-    def _finish(self, batch: Batch, patients: dict[str, Patient]) -> None:
+    def _finish(self, batch: EngineBatch, patients: dict[str, MonitoredPatient]) -> None:
         batch.finish()
         self._unsaved.update(patients)
         for patient in patients.values():
             self._queue(patient)
 
-    def _queue(self, patient: Patient) -> None:
+    def _queue(self, patient: MonitoredPatient) -> None:
         # Each reading puts `no_data` off. Waking early now and then is cheaper than re-queueing.
         wake = patient.wake_at
         if wake < patient.queued_wake:
@@ -192,8 +194,8 @@ class Engine:
             if patient.night_due != NEVER:
                 heapq.heappush(self._nights, (patient.night_due, patient.patient_id))
 
-    def _pop_due(self, night_budget: int | None) -> dict[str, Patient]:
-        due: dict[str, Patient] = {}
+    def _pop_due(self, night_budget: int | None) -> dict[str, MonitoredPatient]:
+        due: dict[str, MonitoredPatient] = {}
         clock, held = self.clock_ms // 1000, self._held
         while self._nights and self._nights[0][0] <= clock and len(due) != night_budget:
             night_due, patient_id = heapq.heappop(self._nights)

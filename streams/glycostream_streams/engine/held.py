@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Final
 
-from glycostream_streams.engine.patient import Patient
+from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.times import NEVER
 from glycostream_streams.timeline import Entry
 
@@ -29,7 +29,7 @@ class Held:
         """Start a call of the engine."""
         self._free = FREE_NIGHTS if may_hold else NEVER
 
-    def pass_entry(self, patient: Patient, entry: Entry) -> Sequence[Entry]:
+    def pass_entry(self, patient: MonitoredPatient, entry: Entry) -> Sequence[Entry]:
         """Give what to take now for a patient whose night is due, or who waits already."""
         is_low = entry.mg_dl is not None and entry.mg_dl < patient.alerts.limits.low
         if is_low or not self.holds(patient):
@@ -37,7 +37,7 @@ class Held:
         self.entries[patient.patient_id].append(entry)
         return ()
 
-    def holds(self, patient: Patient) -> bool:
+    def holds(self, patient: MonitoredPatient) -> bool:
         """Decide whether a patient whose night is due must wait."""
         if patient.patient_id not in self.entries:
             if self._free:

@@ -2,7 +2,8 @@
 
 from typing import Final
 
-from glycostream_schemas.fields import AlertKind, Resolution
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import Resolution
 from glycostream_schemas.units import SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL
 from glycostream_streams.engine.profile import Limits
 from glycostream_streams.engine.watch import Episode, Watch

@@ -49,7 +49,7 @@ _decode_profile: Final = msgspec.msgpack.Decoder(Profile).decode
 _decode_retracted: Final = msgspec.msgpack.Decoder(dict[int, int]).decode
 
 
-class Patient:
+class MonitoredPatient:
     """A chart, its alerts, and the times at which the clock must wake them."""
 
     __slots__ = (

@@ -1,4 +1,4 @@
-"""The clinical rules: when each kind of alert opens and resolves. docs/alerts.md has the table.
+"""The clinical rules: when each kind of alert opens and resolves.
 
 Only live readings reach this module. Times are epoch seconds, and `now` is the arrival.
 """

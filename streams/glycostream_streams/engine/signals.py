@@ -5,7 +5,7 @@ from datetime import datetime
 import msgspec
 
 from glycostream_models.interface import NightAssessment
-from glycostream_schemas.fields import AlertKind
+from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_streams.engine.profile import Profile
 
 

@@ -2,7 +2,8 @@
 
 import msgspec
 
-from glycostream_schemas.fields import AlertKind, Severity
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import Severity
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 
 

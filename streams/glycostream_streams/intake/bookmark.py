@@ -30,7 +30,7 @@ class Bookmark(msgspec.Struct):
         if self.partitions not in (None, partitions):
             raise Refusal(
                 f"the topics have {partitions} partitions, but patients were routed to "
-                f"{self.partitions}. See 'The partition count changed' in docs/failures.md"
+                f"{self.partitions}. See 'The partition count changed' in docs/operator/failures.md"
             )
 
     def origin(self, topic: str, partition: int) -> int:

@@ -182,7 +182,7 @@ class Feed:
 def _addressed(payload: bytes) -> tuple[str, str]:
     try:
         document = orjson.loads(payload)
-        kind, patient_id = document["type"], document["patient_id"]
+        topic, patient_id = topics.topic_for(document["type"]), document["patient_id"]
     except (ValueError, KeyError, TypeError):
-        return topics.CGM_READINGS, ""
-    return topics.topic_for(kind), patient_id[:256] if isinstance(patient_id, str) else ""
+        return topics.CGM_READINGS, ""  # Intake rejects it on any topic.
+    return topic, patient_id[:256] if isinstance(patient_id, str) else ""

@@ -16,7 +16,7 @@ from glycostream_streams.settings import KafkaSettings
 Headers = Sequence[tuple[str, bytes]]
 Message = tuple[bytes | None, bytes | None, Headers]  # Key, value and headers.
 
-# On a record that later ones may already have undone. See docs/failures.md.
+# On a record that later ones may already have undone. See docs/operator/failures.md.
 DELAYED_HEADER: Final = "delayed"
 DELAYED: Final = ((DELAYED_HEADER, b"1"),)
 

@@ -188,7 +188,7 @@ def check_layout(layout: Layout, settings: KafkaSettings) -> Layout:
             raise Refusal(
                 f"{settings.topic(name)} has {count} partitions and needs {layout.partitions}, as "
                 f"{settings.topic(SNAPSHOTS)} has. See 'The partition count changed' in "
-                "docs/failures.md"
+                "docs/operator/failures.md"
             )
     if layout.partition_counts[timeline.TOPIC] > layout.partitions:
         log.warning("Partitions that were added to the timeline stay unused")

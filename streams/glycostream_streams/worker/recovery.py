@@ -105,7 +105,8 @@ class Recovery:
         if position.partitions != (partitions := self._context.layout.partitions):
             raise Refusal(
                 f"the topics have {partitions} partitions, but the stored state is laid out for "
-                f"{position.partitions}. See 'The partition count changed' in docs/failures.md"
+                f"{position.partitions}. See 'The partition count changed' in "
+                "docs/operator/failures.md"
             )
         if (
             position.timeline_id == self._context.timeline_id

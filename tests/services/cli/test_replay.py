@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from glycostream.cli import build_app
-from glycostream.local.simulator import simulate_ward
+from glycostream.tools.local.simulator import simulate_ward
 from glycostream_schemas import topics
 from tests.support.bedside import SCHEMAS
 from tests.support.shared import shared_path

@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError
 
 import pytest
 
-from glycostream import local
+from glycostream.tools import local
 from glycostream_streams.worker import versions
 
 

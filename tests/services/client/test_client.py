@@ -8,7 +8,7 @@ import pytest
 from glycostream import Client, KafkaUnavailable
 from glycostream.client import Producer
 from glycostream.client.records import in_waves
-from glycostream.local import free_port
+from glycostream.tools.local import free_port
 from glycostream_schemas import Alert, Glucose, InvalidEvent, topics
 from tests.support.gateway import new_site, read_topic
 

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from glycostream.gateway import tokens
+from glycostream.auth import tokens
 from tests.support.gateway import SCOPES, ago, reading
 from tests.support.pipeline import metric
 

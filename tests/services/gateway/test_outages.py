@@ -6,8 +6,8 @@ import subprocess
 import httpx
 import pytest
 
-from glycostream import local
 from glycostream.gateway.settings import GatewaySettings
+from glycostream.tools import local
 from tests.support import uploads as shaped
 from tests.support.gateway import RunningGateway, ago, reading
 from tests.support.pipeline import Site

@@ -4,7 +4,7 @@ from urllib.parse import quote
 import pytest
 from fhir.resources.R4B.bundle import Bundle
 
-from glycostream.ward import sign_in_link
+from glycostream.auth.users import sign_in_link
 from glycostream_schemas import Explanation, Forecast, NightRisk
 from tests.support import recording as made
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from glycostream.auth import tokens
+from glycostream.auth.keyring import Keyring
 from glycostream.cli import build_app
-from glycostream.gateway import tokens
-from glycostream.gateway.keyring import Keyring
 
 FROZEN = Path(__file__).parents[2] / "fixtures/formats/tokens-v1.json"
 

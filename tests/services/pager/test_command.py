@@ -120,7 +120,7 @@ def test_a_file_of_version_1_routes_as_it_did():
 def test_the_examples_are_valid_also_with_their_comments_switched_on(tmp_path):
     shipped = (ROOT / "deploy/pager.yaml").read_text()
     (documented,) = re.findall(
-        r"```yaml\n(version.*?)```", (ROOT / "docs/paging.md").read_text(), re.S
+        r"```yaml\n(version.*?)```", (ROOT / "docs/operator/paging.md").read_text(), re.S
     )
     for text in (shipped, shipped.replace("  # ", "  "), documented):
         assert check(tmp_path, text).exit_code == 0

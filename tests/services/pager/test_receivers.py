@@ -12,9 +12,9 @@ import pytest
 from pydantic import TypeAdapter
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from glycostream.local import free_port
 from glycostream.pager.receivers import AnyReceiver
 from glycostream.pager.sender import Sender, outcome_of
+from glycostream.tools.local import free_port
 from tests.support.paging import Timeline, opened, then
 from tests.support.programs import require_program
 from tests.support.receivers import HANG, SECRET, Receiver, alertmanager

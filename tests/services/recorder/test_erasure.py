@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from typer.testing import CliRunner
 
-from glycostream import local
 from glycostream.cli import build_app
 from glycostream.recorder import erasure
+from glycostream.tools import local
 from tests.support.recording import (
     NOW,
     admission,

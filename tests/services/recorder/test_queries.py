@@ -3,8 +3,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from glycostream.recorder import queries
-from glycostream.recorder.database import DatabaseUnavailable
+from glycostream.database import queries
+from glycostream.database.pool import DatabaseUnavailable
 from glycostream_streams.settings import SiteSettings
 from tests.support.recording import (
     EVENING,

@@ -6,9 +6,11 @@ import psycopg
 import pytest
 from psycopg.conninfo import make_conninfo
 
-from glycostream.recorder import erasure, migrate, queries, schema
-from glycostream.recorder.database import DatabaseUnavailable
-from glycostream.ward.sessions import Sessions
+from glycostream.auth.sessions import Sessions
+from glycostream.database import queries, schema
+from glycostream.database.pool import DatabaseUnavailable
+from glycostream.database.schema import migrate
+from glycostream.recorder import erasure
 from glycostream_streams.runtime.errors import Refusal
 from tests.support.recording import Recording, alert, ask, explanation, forecast, night, reading
 from tests.support.ward import PASSWORD

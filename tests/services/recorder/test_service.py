@@ -8,8 +8,9 @@ import psycopg
 import pytest
 from kafka import KafkaProducer
 
-from glycostream import local
-from glycostream.recorder import erasure, schema, source
+from glycostream.database import schema
+from glycostream.recorder import erasure, source
+from glycostream.tools import local
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.topics import ensure_topics
@@ -61,7 +62,7 @@ def test_it_waits_for_the_database_and_catches_up_after_an_outage(env, send, tmp
         postgres.stop()
         send(reading(100, ago(60), "secret-id"), (topics.ALERTS, b"secret-id"), heartbeat())
         send((topics.ALERTS, None), (topics.HEARTBEATS, b"{}"), heartbeat())
-        with local.Service("recorder", env | {"GLYCOSTREAM_DATABASE_URL": url}) as recorder:
+        with local.ServiceProcess("recorder", env | {"GLYCOSTREAM_DATABASE_URL": url}) as recorder:
             wait_for(lambda: "postgres" in recorder.probe("/readyz")[1])
             assert recorder.probe("/livez")[0] == 200
             postgres.start()
@@ -89,12 +90,12 @@ def test_reading_from_the_start_restores_all_but_the_erased_and_expired(env, sen
     send(*gone, *kept, heartbeat(ago(-1)))
     env |= {"GLYCOSTREAM_DATABASE_URL": recording.url, "GLYCOSTREAM_HISTORY_DAYS": "30"}
     readings = "SELECT mg_dl FROM ward.readings ORDER BY at"
-    with local.Service("recorder", env):
+    with local.ServiceProcess("recorder", env):
         wait_for(lambda: recording.column(readings) == [50, 100])
 
     erasure.erase(recording.connection, "gone")
     recording.connection.execute("DELETE FROM glycostream.readings")
-    with local.Service("recorder", env, arguments=["--from-start"]):
+    with local.ServiceProcess("recorder", env, arguments=["--from-start"]):
         send(heartbeat(ago(-2)))
         wait_for(lambda: recording.column("SELECT now > %s FROM ward.clock", ago(-2)) == [True])
         wait_for(lambda: recording.column(readings) == [100])
@@ -102,7 +103,7 @@ def test_reading_from_the_start_restores_all_but_the_erased_and_expired(env, sen
 
 
 async def _poll_until_a_heartbeat(layout, stored):
-    reader, polled = source.Source(KafkaSettings(), layout), []
+    reader, polled = source.RecordedTopics(KafkaSettings(), layout), []
     try:
         moved = await reader.start(stored)
         async with asyncio.timeout(120):

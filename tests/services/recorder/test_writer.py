@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import orjson
 import pytest
 
-from glycostream.recorder.decoding import Message
+from glycostream.recorder.decoding import ConsumedRecord
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from tests.support.recording import (
@@ -176,7 +176,7 @@ def test_a_second_recorder_skips_what_the_first_has_written(recording):
     recording.write(forecast(100), forecast(80))
     topic, value = as_record(forecast(100))
     with Recording(recording.url) as second:
-        second.writer.write([Message(topic, 0, 0, value)])
+        second.writer.write([ConsumedRecord(topic, 0, 0, value)])
         assert second.writer.positions() == {(topic, 0): 2}
     assert recording.column("SELECT record->'mg_dl' FROM glycostream.forecasts") == [80]
 

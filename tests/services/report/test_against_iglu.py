@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from glycostream.readers import ReadOptions, read_recordings
+from glycostream.formats.files import ReadOptions, read_recordings
 from glycostream.report.patient import PatientReport
 from glycostream.report.trace import Trace
 from tests.support.files import every

@@ -40,7 +40,7 @@ def test_an_export_needs_no_zone_and_low_and_high_count():
 
 
 def test_every_field_is_documented():
-    manual = (SAMPLES.parents[3] / "docs" / "report.md").read_text(encoding="utf-8")
+    manual = (SAMPLES.parents[3] / "docs/clinical/report.md").read_text(encoding="utf-8")
     (patient,) = as_json(SAMPLES / "clarity.csv")["patients"]
     assert [name for name in patient if f"`{name}`" not in manual] == []
 

@@ -1,6 +1,6 @@
 import pytest
 
-from glycostream.ward import users
+from glycostream.auth import users
 from tests.support.recording import recording
 from tests.support.ward import PASSWORD, Outbox, mounted
 

@@ -7,8 +7,9 @@ import pytest
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
+from glycostream.auth import sessions
+from glycostream.auth.users import sign_in_link
 from glycostream.cli import build_app
-from glycostream.ward import sessions, sign_in_link
 from tests.support.recording import admission, alert, reading
 from tests.support.ward import PASSWORD
 

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from glycostream.recorder import schema
-from glycostream.ward import users
+from glycostream.auth import users
+from glycostream.database import schema
 from glycostream_schemas.outputs import Driver
 from tests.support.recording import (
     NOW,

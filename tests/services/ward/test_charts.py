@@ -1,19 +1,19 @@
 from datetime import UTC, datetime
 
 from glycostream.ward import wording
-from glycostream.ward.charts import Chart
+from glycostream.ward.charts import GlucosePlot
 from glycostream.ward.history import Reading
 from tests.support.recording import EVENING, NOW, ago, explanation
 
 
 def test_the_trace_is_not_drawn_across_a_gap():
     readings = [Reading(ago(minutes), 100) for minutes in (200, 100, 85, 50, 45, 0)]
-    path = Chart(ago(100), NOW).trace(readings)
+    path = GlucosePlot(ago(100), NOW).trace(readings)
     assert [letter for letter in path if letter in "ML"] == list("MLMLM")
 
 
 def test_attention_lies_over_the_hours_that_had_it():
-    chart = Chart(ago(hours=12), NOW)
+    chart = GlucosePlot(ago(hours=12), NOW)
     strongest = [shade for shade in chart.attention(explanation()) if shade.strength == 1]
     assert strongest[0].x == chart.x(EVENING.replace(hour=16))
     assert round(strongest[-1].x + strongest[-1].width, 2) == chart.x(EVENING)
@@ -22,13 +22,15 @@ def test_attention_lies_over_the_hours_that_had_it():
 def test_even_attention_shades_nothing():
     uneven = explanation()
     flat = uneven.attention.model_copy(update={"cgm": [1 / 288] * 288})
-    shades = Chart(ago(hours=27), NOW).attention(uneven.model_copy(update={"attention": flat}))
+    shades = GlucosePlot(ago(hours=27), NOW).attention(
+        uneven.model_copy(update={"attention": flat})
+    )
     assert not any(shade.strength for shade in shades)
 
 
 def test_hours_are_the_patients_own_across_a_change_of_clocks():
     start, end = (datetime(2025, 10, 26, hour, 1, tzinfo=UTC) for hour in (0, 3))
-    chart = Chart(start.replace(day=25, hour=23), end)
+    chart = GlucosePlot(start.replace(day=25, hour=23), end)
     labels = [label for _, label in chart.hours("Europe/London", 1)]
     assert labels == ["01:00", "01:00", "02:00", "03:00"]
     assert chart.hours("Asia/Kathmandu", 4)[0][1] == "08:00"

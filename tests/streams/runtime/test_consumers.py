@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from glycostream import local
+from glycostream.tools import local
 from glycostream_schemas import topics
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.topics import ensure_topics

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from glycostream import local
+from glycostream.tools import local
 
 PROGRAM = """
 import asyncio, ctypes, logging, sys, time

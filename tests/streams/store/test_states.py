@@ -4,7 +4,7 @@ import pytest
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from glycostream import local
+from glycostream.tools import local
 from glycostream_streams.engine.patient import REPLACE_ALL
 from glycostream_streams.store.position import Position
 from glycostream_streams.store.states import StateStore, Verdict

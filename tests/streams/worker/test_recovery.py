@@ -4,7 +4,7 @@ import pytest
 from kafka import TopicPartition
 from prometheus_client import REGISTRY
 
-from glycostream.local import free_port, wait_for
+from glycostream.tools.local import free_port, wait_for
 from glycostream_streams import timeline
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.topics import SNAPSHOTS, ensure_topics

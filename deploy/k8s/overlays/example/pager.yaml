@@ -1,4 +1,4 @@
-# docs/paging.md has every option. Keys in the Secret glycostream-pager are under /run/secrets/pager.
+# docs/operator/paging.md has every option. Keys in the Secret glycostream-pager are under /run/secrets/pager.
 version: 1
 ward_url: https://glycostream.hospital.example
 receivers:

@@ -5,11 +5,11 @@ from typing import Any, Literal
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import BaseModel, Field
 
+from glycostream.auth.tokens import Token
 from glycostream.gateway import documents, openapi
 from glycostream.gateway.access import Acknowledger, PatientId, Writer, check_patient
 from glycostream.gateway.answers import Problem, answer
-from glycostream.gateway.tokens import Token
-from glycostream.gateway.uploads import Upload, Verdict, receive
+from glycostream.gateway.uploads import EntryVerdict, Upload, receive
 from glycostream_schemas import Acknowledge, Admission, Discharge, InvalidEvent, parse_event
 
 router = APIRouter(prefix="/v1", tags=["Events"])
@@ -114,8 +114,8 @@ async def _send_one(request: Request, token: Token, kind: str, patient_id: str) 
     return await receive(request, token, "events", judge)
 
 
-def _judge(upload: Upload, entry: Any) -> Verdict:
-    if isinstance(entry, documents.Unreadable):
+def _judge(upload: Upload, entry: Any) -> EntryVerdict:
+    if isinstance(entry, documents.InvalidJsonLine):
         return upload.reject(entry.line, entry.reason)
     if not isinstance(entry, dict):
         return upload.reject(entry, "must be a JSON object")
@@ -132,7 +132,7 @@ def _status_of(upload: Upload) -> int:
     return 207 if counts["accepted"] else 403 if counts["forbidden"] else 422
 
 
-def _receipt(upload: Upload, verdicts: list[Verdict]) -> Response:
+def _receipt(upload: Upload, verdicts: list[EntryVerdict]) -> Response:
     accepted = upload.counts["accepted"]
     entries = [verdict.as_json() for verdict in verdicts]
     receipt = {"accepted": accepted, "rejected": len(entries) - accepted, "entries": entries}

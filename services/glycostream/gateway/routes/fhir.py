@@ -4,13 +4,13 @@ from typing import Annotated, Any, Final
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from glycostream import fhir
+from glycostream.database import queries
+from glycostream.formats import fhir
 from glycostream.gateway import documents, openapi
 from glycostream.gateway.access import Reader, Writer, check_patient
 from glycostream.gateway.answers import FHIR_JSON, answer
 from glycostream.gateway.context import TheGateway
-from glycostream.gateway.uploads import Upload, Verdict, receive
-from glycostream.recorder import queries
+from glycostream.gateway.uploads import EntryVerdict, Upload, receive
 
 _STATUSES: Final = {"accepted": 201, "skipped": 200, "rejected": 422, "forbidden": 403}
 _OBSERVATION: Final = {
@@ -117,7 +117,7 @@ async def search_risk_assessments(
     return answer(fhir.searchset([assessment]), media_type=FHIR_JSON)
 
 
-def _judge(upload: Upload, outcome: fhir.Outcome, entry: Any) -> Verdict:
+def _judge(upload: Upload, outcome: fhir.ResourceOutcome, entry: Any) -> EntryVerdict:
     if outcome.event:
         return upload.take([outcome.event], entry)
     if outcome.skipped:

@@ -5,11 +5,11 @@ from typing import Any, Final, Literal, NamedTuple, get_args
 
 from fastapi import HTTPException, Request, Response
 
+from glycostream.auth.tokens import Token
+from glycostream.formats.nightscout import Collection, RecordOutcome
 from glycostream.gateway import openapi
 from glycostream.gateway.context import Gateway
-from glycostream.gateway.tokens import Token
-from glycostream.gateway.uploads import Upload, Verdict, receive
-from glycostream.nightscout import Collection, Outcome
+from glycostream.gateway.uploads import EntryVerdict, Upload, receive
 
 Ignored = Literal["devicestatus", "activity", "food", "settings"]
 
@@ -31,8 +31,8 @@ class Result(NamedTuple):
     """One record, and what became of it."""
 
     record: Any
-    outcome: Outcome
-    verdict: Verdict
+    outcome: RecordOutcome
+    verdict: EntryVerdict
 
 
 def check_collection(collection: str) -> None:
@@ -60,7 +60,7 @@ async def receive_records(
         if kind:
             outcomes = site.convert(records, kind, now=upload.now, edit=edit)
         else:
-            outcomes = [Outcome(skipped=f"{collection} is not used")] * len(records)
+            outcomes = [RecordOutcome(skipped=f"{collection} is not used")] * len(records)
         return respond(
             [
                 Result(record, outcome, _judge(upload, outcome, record))
@@ -71,7 +71,7 @@ async def receive_records(
     return await receive(request, token, "nightscout", judge)
 
 
-def _judge(upload: Upload, outcome: Outcome, record: Any) -> Verdict:
+def _judge(upload: Upload, outcome: RecordOutcome, record: Any) -> EntryVerdict:
     if outcome.problem:
         return upload.reject(record, outcome.problem)
     return upload.skip(outcome.skipped) if outcome.skipped else upload.take(outcome.events, record)

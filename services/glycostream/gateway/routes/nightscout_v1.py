@@ -10,12 +10,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
+from glycostream.formats.nightscout import xdrip_id
 from glycostream.gateway import documents, openapi
 from glycostream.gateway.access import Uploader
 from glycostream.gateway.answers import answer
 from glycostream.gateway.routes import nightscout
 from glycostream.gateway.routes.nightscout import Result, receive_records
-from glycostream.nightscout import xdrip_id
 from glycostream_streams.timeline import epoch_ms
 
 router = APIRouter(prefix="/api/v1", tags=["Nightscout v1"], responses=nightscout.REFUSALS)

@@ -6,13 +6,13 @@ from typing import Any, Final
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from glycostream.formats.nightscout import timed_id
 from glycostream.gateway import documents, openapi
 from glycostream.gateway.access import Uploader, uploader_with
 from glycostream.gateway.answers import answer
 from glycostream.gateway.context import TheGateway
 from glycostream.gateway.routes import nightscout
 from glycostream.gateway.routes.nightscout import Result, receive_records
-from glycostream.nightscout import timed_id
 
 router = APIRouter(prefix="/api", tags=["Nightscout v3"], responses=nightscout.REFUSALS)
 

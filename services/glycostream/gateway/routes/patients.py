@@ -6,13 +6,13 @@ from typing import TypeVar
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, Field
 
+from glycostream.auth.tokens import Token
+from glycostream.database import queries
+from glycostream.database.pool import Database
+from glycostream.database.queries import Freshness, PatientState
 from glycostream.gateway import openapi
 from glycostream.gateway.access import PatientId, Reader, check_patient
 from glycostream.gateway.context import Gateway, TheGateway
-from glycostream.gateway.tokens import Token
-from glycostream.recorder import queries
-from glycostream.recorder.database import Database
-from glycostream.recorder.queries import Freshness, PatientState
 from glycostream_schemas import Explanation, Forecast, NightRisk
 
 T = TypeVar("T")

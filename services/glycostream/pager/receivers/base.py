@@ -11,7 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 from glycostream.pager.cases import Thread
 from glycostream.pager.secrets import Address, beside_the_file
-from glycostream_schemas.fields import AlertKind, AlertStatus, Resolution, Severity
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import AlertStatus, Resolution, Severity
 
 
 class Page(BaseModel):

@@ -1,0 +1,69 @@
+"""The events that hospitals and devices send. Each module holds those of one topic."""
+
+from typing import Annotated, Final, get_args
+
+from pydantic import Field
+
+from glycostream_schemas.events.base import BaseEvent, Category
+from glycostream_schemas.events.patient import (
+    Acknowledge,
+    Admission,
+    BasalSegment,
+    Discharge,
+    Thresholds,
+)
+from glycostream_schemas.events.pump import (
+    Basal,
+    Bolus,
+    LongActing,
+    Meal,
+    Resume,
+    Retraction,
+    Suspend,
+    TempBasal,
+)
+from glycostream_schemas.events.sensor import Glucose, SensorError
+
+Event = Annotated[
+    Glucose
+    | SensorError
+    | Bolus
+    | Basal
+    | TempBasal
+    | Suspend
+    | Resume
+    | LongActing
+    | Meal
+    | Retraction
+    | Admission
+    | Discharge
+    | Acknowledge,
+    Field(discriminator="type"),
+]
+
+EVENT_CLASSES: Final[dict[str, type[BaseEvent]]] = {
+    model.model_fields["type"].default: model for model in get_args(get_args(Event)[0])
+}
+CATEGORIES: Final[dict[str, Category]] = {
+    name: model.category for name, model in EVENT_CLASSES.items()
+}
+
+# `glycostream_schemas` exports these, so they are public.
+__all__ = [
+    "Acknowledge",
+    "Admission",
+    "Basal",
+    "BasalSegment",
+    "Bolus",
+    "Discharge",
+    "Event",
+    "Glucose",
+    "LongActing",
+    "Meal",
+    "Resume",
+    "Retraction",
+    "SensorError",
+    "Suspend",
+    "TempBasal",
+    "Thresholds",
+]

@@ -1,0 +1,1 @@
+"""Who may do what: tokens for programs, and users and sessions for staff."""

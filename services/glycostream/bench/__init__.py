@@ -1,1 +1,0 @@
-"""Measures the pipeline beside its baselines. docs/performance.md has the method."""

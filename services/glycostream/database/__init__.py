@@ -1,0 +1,1 @@
+"""Access to PostgreSQL for every service: the pool, the shared queries and the migrations."""

@@ -1,0 +1,144 @@
+"""What is known of a patient now. Every function can raise DatabaseUnavailable."""
+
+from collections import defaultdict
+from datetime import datetime
+from typing import Any, Final, Literal, TypeVar
+
+from pydantic import BaseModel, Field
+
+from glycostream.database.pool import Database
+from glycostream_schemas import Alert, Explanation, Forecast, NightRisk
+
+# A patient with no ward could be on any, so every ward has them.
+_ON_WARD: Final = "(coalesce(ward, '') = '' OR %(ward)s IN ('', ward))"
+BED_ORDER: Final = "urgency, unacknowledged_alerts = 0, ward, length(bed), bed, patient_id"
+BEDS_QUERY: Final = f"SELECT * FROM ward.beds WHERE {_ON_WARD} ORDER BY {BED_ORDER}"
+
+Output = TypeVar("Output", Forecast, NightRisk, Explanation)
+
+
+class Freshness(BaseModel):
+    """How current the recorded data is."""
+
+    clock: datetime = Field(description="The pipeline's time, which ages are measured against.")
+    behind_s: float | None = Field(
+        description="How far the pipeline and the recorder are behind. Null if it is not known."
+    )
+    stale: bool = Field(description="Over 60 s behind, or not known: newer alerts may be missing.")
+
+
+class PatientState(BaseModel):
+    """One patient as of now. Glucose is in mg/dL."""
+
+    patient_id: str
+    status: Literal["admitted", "not admitted", "discharged"]
+    simulated: bool
+    ward: str | None
+    bed: str | None
+    timezone: str
+    urgent_low_mg_dl: float
+    low_mg_dl: float
+    high_mg_dl: float
+    mg_dl: float | None = Field(description="The last reading, with LOW as 39 and HIGH as 401.")
+    reading_at: datetime | None
+    reading_age_s: float | None
+    reading_is_recent: bool = Field(description="If not, trend and forecast are null.")
+    trend_mg_dl_min: float | None
+    forecast_30_mg_dl: float | None
+    forecast_30_p10: float | None
+    forecast_30_p90: float | None
+    p_low_soon: float | None
+    night_state: Literal["at risk", "lower risk", "not scored", "due at 20:00"]
+    night_probability: float | None
+    night_reason: str | None = Field(description="Why the night could not be scored.")
+    urgency: int = Field(description="From 1, an urgent low, to 10, nothing to report.")
+    alerts: list[Alert] = Field(description="Each open alert's last change, most urgent first.")
+
+
+async def freshness(database: Database) -> Freshness:
+    """Tell the pipeline's time, and whether what is recorded is current."""
+    [row] = await database.rows("SELECT now AS clock, behind_s, stale FROM ward.clock")
+    return Freshness(**row)
+
+
+async def wards(database: Database) -> list[str]:
+    """Name the wards on which someone is monitored."""
+    rows = await database.rows(
+        """SELECT ward FROM ward.patients WHERE status <> 'discharged' AND ward <> ''
+        UNION SELECT ward FROM ward.open_alerts WHERE ward <> '' ORDER BY 1"""
+    )
+    return [row["ward"] for row in rows]
+
+
+async def beds(database: Database, ward: str = "") -> list[PatientState]:
+    """List who is monitored, by default on every ward; most urgent first."""
+    rows = await database.rows(BEDS_QUERY, {"ward": ward})
+    alerts = defaultdict(list)
+    for alert in await open_alerts(database):
+        alerts[alert.patient_id].append(alert)
+    return [PatientState(**row, alerts=alerts[row["patient_id"]]) for row in rows]
+
+
+async def patient_state(database: Database, patient_id: str) -> PatientState | None:
+    """Describe one patient, also a discharged one."""
+    rows = await _rows_for(
+        database, "SELECT * FROM ward.patient_states WHERE patient_id = %s", patient_id
+    )
+    return PatientState(**rows[0], alerts=await open_alerts(database, patient_id)) if rows else None
+
+
+async def open_alerts(database: Database, patient_id: str | None = None) -> list[Alert]:
+    """Give the last change of each open alert, of one patient or of all; most urgent first."""
+    query = "SELECT record FROM ward.open_alerts {} ORDER BY urgency, opened_at, alert_id"
+    if patient_id is None:
+        rows = await database.rows(query.format(""))
+    else:
+        rows = await _rows_for(database, query.format("WHERE patient_id = %s"), patient_id)
+    return [Alert.model_validate(row["record"]) for row in rows]
+
+
+async def waiting_nearby(database: Database, patient: PatientState) -> int:
+    """Count the other beds of a patient's ward that call for someone."""
+    [row] = await database.rows(
+        f"""SELECT count(DISTINCT patient_id) FROM ward.open_alerts
+        WHERE {_ON_WARD} AND patient_id <> %(id)s
+        AND status <> 'acknowledged' AND severity <> 'info'""",
+        {"ward": patient.ward or "", "id": patient.patient_id},
+    )
+    return int(row["count"])
+
+
+async def find_alert(database: Database, alert_id: str) -> Alert | None:
+    """Give an alert's last change."""
+    rows = await _rows_for(
+        database, "SELECT record FROM glycostream.alerts WHERE alert_id = %s", alert_id
+    )
+    return Alert.model_validate(rows[0]["record"]) if rows else None
+
+
+async def latest_forecast(database: Database, patient_id: str) -> Forecast | None:
+    """Give the patient's last forecast, however old."""
+    return await _latest(database, "forecasts", Forecast, patient_id)
+
+
+async def latest_night_risk(database: Database, patient_id: str) -> NightRisk | None:
+    """Give the patient's last night risk, however old."""
+    return await _latest(database, "nights", NightRisk, patient_id)
+
+
+async def latest_explanation(database: Database, patient_id: str) -> Explanation | None:
+    """Give the explanation of the last night that was scored, however old."""
+    return await _latest(database, "explanations", Explanation, patient_id)
+
+
+async def _latest(
+    database: Database, table: str, model: type[Output], patient_id: str
+) -> Output | None:
+    query = f"SELECT record FROM glycostream.{table} WHERE patient_id = %s ORDER BY at DESC LIMIT 1"
+    rows = await _rows_for(database, query, patient_id)
+    return model.model_validate(rows[0]["record"]) if rows else None
+
+
+async def _rows_for(database: Database, query: str, name: str) -> list[dict[str, Any]]:
+    # Names come from URLs. PostgreSQL's text cannot hold a NUL, so no row has such a name.
+    return [] if "\0" in name else await database.rows(query, [name])

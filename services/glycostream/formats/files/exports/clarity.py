@@ -1,0 +1,66 @@
+"""Dexcom Clarity's export. Its first rows name the person, and are never read."""
+
+import re
+from collections import Counter
+from typing import Final
+
+from glycostream.formats.files.cells import unit_named_in, words
+from glycostream.formats.files.log import FINGERSTICK, Log, Origin
+from glycostream.formats.files.sheet import ABSENT, Sheet, TableFormat, TableHeader
+from glycostream.formats.files.units import unit_of
+
+# The label spells out the format in every language, and the columns keep their places.
+_TIME: Final = ".* hh mm ss"
+_ENGLISH_TIME: Final = "time stamp.*"
+_EVENT_TYPE: Final = "event type"
+_LONG_ACTING: Final = re.compile(r"long|lang|lent|prolong")
+_CALIBRATION: Final = re.compile(r"[ck]alibr|etalon|blood|fasting")
+
+
+def _glucose_column(header: TableHeader) -> int:
+    by_unit = (index for index, label in enumerate(header.cells) if unit_named_in(label))
+    named = header.find("glucose value.*")
+    return named if named != ABSENT else next(by_unit, ABSENT)
+
+
+def _matches(header: TableHeader, _: Origin) -> bool:
+    if header.has(_ENGLISH_TIME, _EVENT_TYPE, "glucose value.*"):
+        return True
+    return header.find(_TIME) == 1 and _glucose_column(header) == 7 and len(header.cells) >= 10
+
+
+def _read(sheet: Sheet) -> list[Log]:
+    origin, header = sheet.origin, sheet.header
+    log = Log(origin, "dexcom")
+    glucose, in_english = _glucose_column(header), header.has(_EVENT_TYPE)
+    if in_english:
+        labels = (_ENGLISH_TIME, _EVENT_TYPE, "event subtype", "insulin value.*", "carb value.*")
+        time, kind, subtype, insulin, carbs = map(header.find, labels)
+    else:
+        time, kind, subtype, insulin, carbs = 1, 2, 3, 8, 9
+    kinds = Counter(words(row[kind]) for _, row in sheet.rows if row[time] and row[glucose])
+    sensor_kind = (
+        "egv" if in_english or "egv" in kinds else max(kinds, key=kinds.__getitem__, default="")
+    )
+    dated = []
+    for line, row in sheet.rows:
+        if row[time] or words(row[kind]) == sensor_kind or row[insulin] or row[carbs]:
+            dated.append((line, row))
+        else:
+            origin.skip(line, "about the person, the device or its alert settings")
+    readings = (row[glucose] for _, row in dated if words(row[kind]) == sensor_kind)
+    unit = unit_of(header.cells[glucose], readings, origin)
+    for line, at, row in sheet.only(dated).timed_rows(log, time):
+        if words(row[kind]) == sensor_kind:
+            log.glucose(line, at, row[glucose] or row[subtype], unit)
+        elif _CALIBRATION.search(words(row[kind])):
+            origin.skip(line, FINGERSTICK)
+        elif row[insulin]:
+            lasts = _LONG_ACTING.search(words(row[subtype]))
+            log.amount(line, at, "long_acting" if lasts else "bolus", row[insulin])
+        else:
+            log.amount(line, at, "meal", row[carbs])
+    return [log]
+
+
+FORMAT: Final = TableFormat("Dexcom Clarity", _matches, _read)

@@ -1,0 +1,107 @@
+"""Nightscout's entries, treatments and profiles, as its API or its database exports them."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import chain
+from typing import Any, Final, NamedTuple
+from zoneinfo import ZoneInfo
+
+from glycostream.formats.files.cells import words
+from glycostream.formats.files.log import Log, Origin, ParsedEvent
+from glycostream.formats.files.options import ReadError
+from glycostream.formats.files.zones import in_zone
+from glycostream.formats.nightscout import RecordOutcome, Site, collection_of
+from glycostream_schemas import Admission, Event
+
+FORMAT: Final = "Nightscout"
+
+_TIME_FIELDS: Final = frozenset({"date", "dateString", "mills", "created_at", "startDate"})
+_COLLECTION_WORD: Final = re.compile(r"entries|sgv|treatments?|profiles?|devicestatus")
+_NO_ZONE: Final = "no time zone is known"
+
+
+class Export(NamedTuple):
+    """One file's records. They wait for the site's other files, as a dose can need a profile."""
+
+    origin: Origin
+    records: list[Any]
+
+
+def matches(record: object) -> bool:
+    """Whether a record is one of Nightscout's."""
+    return isinstance(record, dict) and bool(collection_of(record) and _TIME_FIELDS & record.keys())
+
+
+def by_site(exports: list[Export]) -> list[list[Export]]:
+    """Group files whose names differ only in "entries", "treatments" or "profile".
+
+    Files without readings whose names say nothing join the folder's one site, if it has just one.
+    """
+    sites: dict[tuple[object, str], list[Export]] = {}
+    for export in exports:
+        name = "".join(_COLLECTION_WORD.sub("", words(export.origin.stem)).split())
+        key = (export.origin.path.resolve().parent, name)
+        sites.setdefault((None, "") if export.origin.options.patient else key, []).append(export)
+    with_readings = [key for key, files in sites.items() if _has_entries(files)]
+    for folder, name in [key for key in sites if key not in with_readings]:
+        beside = [key for key in with_readings if key[0] == folder]
+        named = name and _COLLECTION_WORD.search(words(sites[folder, name][0].origin.stem))
+        if len(beside) == 1 and not named:
+            sites[beside[0]] += sites.pop((folder, name))
+    return list(sites.values())
+
+
+def _has_entries(exports: list[Export]) -> bool:
+    return any(collection_of(r) == "entries" for export in exports for r in export.records)
+
+
+def read(exports: list[Export]) -> Log:
+    """Read the files of one site. Records are numbered from 1 in each file, in place of lines."""
+    origin = exports[0].origin
+    log = Log(origin, "nightscout", zone=origin.options.timezone)
+    records = list(chain.from_iterable(export.records for export in exports))
+    outcomes = Site("unnamed", log.zone).convert(records)
+    if any(_NO_ZONE in (outcome.problem or "") for outcome in outcomes):
+        try:
+            origin.zone()
+        except ReadError as error:
+            raise ReadError(f"{origin.summary.name}: {error}") from None
+        outcomes, log.wall_clock = Site("unnamed", "UTC").convert(records), True
+    found = list(_events(log, exports, outcomes))
+    profiles = [event for event, _, _ in found if isinstance(event, Admission)]
+    if profiles and not log.zone:
+        log.zone = max(profiles, key=lambda profile: profile.at).timezone
+    # A profile can be years old. At its own time it would admit the patient long before any data.
+    begins = min((e.at for e, _, _ in found if not isinstance(e, Admission)), default=None)
+    in_force = max((p.at for p in profiles if begins and p.at <= begins), default=None)
+    for event, source, line in sorted(found, key=lambda item: item[0].type != "admission"):
+        if isinstance(event, Admission) and in_force and event.at < in_force:
+            source.skip(line, "a profile that was replaced before the data begins")
+        else:
+            at = _local(max(event.at, begins or event.at), log.zone)
+            log.entries.append(ParsedEvent(at, _fields(event), source, line))
+    return log
+
+
+def _events(
+    log: Log, exports: list[Export], outcomes: list[RecordOutcome]
+) -> Iterator[tuple[Event, Origin, int]]:
+    places = ((e.origin, line) for e in exports for line in range(1, len(e.records) + 1))
+    for (origin, line), outcome in zip(places, outcomes, strict=True):
+        if outcome.problem:
+            log.bad_rows.append((origin, line, outcome.problem))
+        elif outcome.skipped:
+            origin.skip(line, outcome.skipped)
+        for event in outcome.events:
+            yield event, origin, line
+
+
+def _local(at: datetime, zone: str | None) -> datetime:
+    return in_zone(at, ZoneInfo(zone)) if zone else at
+
+
+def _fields(event: Event) -> dict[str, Any]:
+    return event.model_dump(
+        mode="json", exclude={"patient_id", "at"}, exclude_unset=True, exclude_none=True
+    )

@@ -1,0 +1,200 @@
+"""Collects one patient's events as a reader finds them, and accounts for the rows behind them."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Final, NamedTuple
+
+import orjson
+
+from glycostream.formats.files import cells
+from glycostream.formats.files.jsonlines import NO_TIME_MS
+from glycostream.formats.files.options import ReadError, ReadOptions
+from glycostream.formats.files.rows import ParsedRow, Row
+from glycostream.formats.files.summary import FileSummary
+from glycostream_schemas import InvalidEvent, parse_event, units
+
+REPEAT: Final = "repeats an earlier row"
+FINGERSTICK: Final = "fingerstick or calibration, not a sensor reading"
+
+
+@dataclass
+class Origin:
+    """A file being read. A row counts once: as rejected, else as used, else as skipped."""
+
+    path: Path
+    options: ReadOptions
+    summary: FileSummary
+    rows: int = 0
+    lists_people: bool = False
+    used: set[int] = field(default_factory=set)
+    skipped: dict[int, str] = field(default_factory=dict)
+    rejected: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its endings."""
+        name = Path(self.summary.name).name.removesuffix(".gz")
+        return "".join(filter(str.isprintable, Path(name).stem)).strip()[:200] or "patient"
+
+    def skip(self, line: int, reason: str) -> None:
+        """Say why a row gives no event. It still counts as used if another of its cells does."""
+        self.skipped.setdefault(line, reason)
+
+    def zone(self, of_format: str | None = None) -> str | None:
+        """The zone of the file's local times. None if it is unknown and not needed."""
+        zone = self.options.timezone or of_format
+        if zone is None and self.options.needs_zone:
+            raise ReadError(
+                "its times have no time zone. Pass the IANA name of the zone they were recorded "
+                "in, like --timezone Europe/London"
+            )
+        return zone
+
+    def settle(self) -> None:
+        """Write the count of rows into the summary."""
+        for line, problem in sorted(self.rejected.items()):
+            self.summary.reject(line, problem)
+        self.summary.used = len(self.used - self.rejected.keys())
+        taken = self.used | self.rejected.keys()
+        self.summary.skipped.update(why for line, why in self.skipped.items() if line not in taken)
+        if empty := self.rows - len(taken | self.skipped.keys()):
+            self.summary.skipped["no reading, dose or meal"] = empty
+
+
+class ParsedEvent(NamedTuple):
+    """An event without its patient and time, and the row that it came from."""
+
+    at: datetime
+    fields: dict[str, Any]
+    origin: Origin
+    line: int
+
+
+@dataclass
+class Log:
+    """One recording. Without a `patient_id` it gets one that is derived from its readings."""
+
+    origin: Origin
+    dataset: str
+    patient_id: str | None = None
+    zone: str | None = None
+    # Set where the file itself says who this is, so that --patient cannot merge two people.
+    person: str | None = None
+    interpolated: bool = False
+    # Set where local times were taken without their zone: the clock is right, the offset is not.
+    wall_clock: bool = False
+    admission: dict[str, Any] = field(default_factory=dict)
+    entries: list[ParsedEvent] = field(default_factory=list)
+    bad_rows: list[tuple[Origin, int, str]] = field(default_factory=list)
+
+    @property
+    def complete(self) -> bool:
+        """Whether this is all of the recording, as it is for a public data set."""
+        return self.dataset in ("azt1d", "brist1d", "hupa-ucm", "shanghai", "t1d-uom")
+
+    def add(self, line: int, at: datetime, kind: str, **fields: Any) -> None:
+        """Log an event. It is validated later."""
+        self.entries.append(ParsedEvent(at, {"type": kind, **fields}, self.origin, line))
+
+    def reject(self, line: int, problem: str) -> None:
+        """Log a row of which no event can be made."""
+        self.bad_rows.append((self.origin, line, problem))
+
+    def glucose(self, line: int, at: datetime, cell: str, unit: str | None) -> None:
+        """Log the reading in a cell, if it has one."""
+        if cells.is_blank(cell):
+            return
+        value, own_unit = cells.glucose_value(cell)
+        unit = own_unit or unit
+        scale = units.MG_DL_PER_MMOL_L if unit == "mmol/L" else 1
+        if isinstance(value, float) and 0 <= value * scale <= units.ERROR_CODE_MAX_MG_DL:
+            self.add(line, at, "sensor_error", code=f"{value:g}")
+        else:
+            self.add(line, at, "glucose", value=value, unit=unit)
+
+    def amount(self, line: int, at: datetime, kind: str, cell: str, **fields: Any) -> None:
+        """Log the dose or meal in a cell, unless the cell is blank or zero."""
+        if not cells.is_blank(cell) and (value := cells.quantity(cell)) != 0:
+            fields["carbs_g" if kind == "meal" else "units"] = cell if value is None else value
+            self.add(line, at, kind, **fields)
+
+    def rate(self, line: int, at: datetime, cell: str) -> None:
+        """Log the basal rate in a cell, unless it is blank. Zero is a rate."""
+        if not cells.is_blank(cell):
+            value = cells.quantity(cell)
+            self.add(line, at, "basal", units_per_hour=cell if value is None else value)
+
+    def anonymous_id(self) -> str:
+        """An id that is the same however the file is named or saved, and names nobody."""
+        readings = ((entry.at, entry.fields.get("value")) for entry in self.entries)
+        facts = {(at.timestamp() // 60, v) for at, v in readings if isinstance(v, float)}
+        facts = facts or {(entry.at.timestamp(), 0.0) for entry in self.entries}
+        digest = hashlib.blake2b(orjson.dumps(sorted(facts)), digest_size=4).hexdigest()
+        return f"{self.dataset}-{digest}"
+
+    def finish(self, patient_id: str) -> Iterator[ParsedRow]:
+        """Give the admission, then each event once and in time order, then the bad rows."""
+
+        def where(origin: Origin, line: int) -> str:
+            # The name of a vendor's export often holds the name of the person.
+            return f"{origin.summary.name if self.patient_id else patient_id}:{line}"
+
+        received_ms, admitted = NO_TIME_MS, self.zone is None
+        for at, fields, origin, line in _once_each(self.entries):
+            head = {"type": fields["type"], "patient_id": patient_id, "at": at.isoformat()}
+            payload = orjson.dumps(head | fields)
+            try:
+                event = parse_event(payload)
+            except InvalidEvent as error:
+                origin.rejected.setdefault(line, str(error))
+                yield Row(received_ms, payload, where(origin, line), str(error)), None
+                continue
+            received_ms = round(at.timestamp() * 1000)
+            if not admitted:
+                admitted = True
+                first = self._admission(head)
+                yield Row(received_ms, first, where(origin, line)), parse_event(first)
+            origin.used.add(line)
+            yield Row(received_ms, payload, where(origin, line)), event
+        for origin, line, problem in self.bad_rows:
+            origin.rejected.setdefault(line, problem)
+            # The row's own text stays out: it may hold a name or a date of birth.
+            payload = orjson.dumps({"patient_id": patient_id, "line": line})
+            yield Row(received_ms, payload, where(origin, line), problem), None
+
+    def _admission(self, head: dict[str, Any]) -> bytes:
+        fields = head | {"type": "admission", "timezone": self.zone}
+        for name, value in self.admission.items():
+            try:
+                parse_event(fields | {name: value})
+                fields[name] = value
+            except InvalidEvent as error:
+                self.origin.summary.note(f"left out of the admission: {error}")
+        return orjson.dumps(fields)
+
+
+def _once_each(entries: list[ParsedEvent]) -> list[ParsedEvent]:
+    """Sort by time. At one instant the first reading holds, and the last basal rate."""
+    kept: dict[tuple[float, str], ParsedEvent] = {}
+    for entry in entries:
+        kind, at_s = entry.fields["type"], entry.at.timestamp()
+        single = kind in ("glucose", "basal") and "event_id" not in entry.fields
+        key = (at_s, kind if single else repr(entry.fields))
+        earlier = kept.setdefault(key, entry)
+        if earlier is entry:
+            continue
+        if earlier.fields == entry.fields:
+            entry.origin.skip(entry.line, REPEAT)
+        elif kind == "basal" or _is_junk(earlier.fields["value"]):
+            earlier.origin.skip(earlier.line, "replaced by a later row with the same time")
+            kept[key] = entry
+        else:
+            entry.origin.skip(entry.line, "an earlier row has another reading for the same time")
+    return [kept[key] for key in sorted(kept, key=lambda key: key[0])]
+
+
+def _is_junk(value: object) -> bool:
+    return isinstance(value, str) and value not in ("LOW", "HIGH")

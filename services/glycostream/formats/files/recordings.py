@@ -1,0 +1,77 @@
+"""Gathers each patient's events, for training, evaluation and reports."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from glycostream.formats.files import jsonlines
+from glycostream.formats.files.options import ReadOptions
+from glycostream.formats.files.reading import read_parts
+from glycostream.formats.files.source import OnBytes, Paths
+from glycostream.formats.files.summary import Summary
+from glycostream_schemas import Admission, Event, InvalidEvent, Retraction
+from glycostream_schemas.parsing import check_not_ahead
+
+
+class Recording(NamedTuple):
+    """One patient's events by time. A `person` can have several recordings: split on it."""
+
+    dataset: str
+    person: str
+    patient_id: str
+    events: list[Event]
+    interpolated: bool = False
+    # The file's local times were taken without their zone.
+    wall_clock: bool = False
+
+
+def read_recordings(
+    paths: Paths,
+    options: ReadOptions,
+    summary: Summary | None = None,
+    on_bytes: OnBytes | None = None,
+) -> Iterator[Recording]:
+    """Give one recording for each patient, with corrections and retractions applied.
+
+    Those of the public data sets come one at a time. Any other patient may go on in a later file,
+    so they come at the end.
+    """
+    arrivals: dict[str, tuple[str, list[tuple[int, Event]]]] = {}
+    wall_clocks = set()
+    for log, rows in read_parts(paths, options, summary, on_bytes):
+        if log and log.complete and not options.patient:
+            if events := [event for _, event in rows if event]:
+                patient_id = events[0].patient_id
+                person = log.person or patient_id
+                yield Recording(log.dataset, person, patient_id, events, log.interpolated)
+            continue
+        dataset = log.dataset if log else jsonlines.FORMAT
+        for row, event in rows:
+            if event:
+                arrivals.setdefault(event.patient_id, (dataset, []))[1].append(
+                    (row.received_ms, event)
+                )
+                if log and log.wall_clock:
+                    wall_clocks.add(event.patient_id)
+    for patient_id in list(arrivals):
+        dataset, arrived = arrivals.pop(patient_id)
+        events, interpolated = _as_corrected(arrived), dataset == "hupa-ucm"
+        yield Recording(
+            dataset, patient_id, patient_id, events, interpolated, patient_id in wall_clocks
+        )
+
+
+def _as_corrected(arrived: list[tuple[int, Event]]) -> list[Event]:
+    """Keep the last version of each event that has an id, unless it was retracted."""
+    standing: dict[str | int, Event] = {}
+    retracted = set()
+    for index, (received_ms, event) in enumerate(sorted(arrived, key=lambda pair: pair[0])):
+        try:
+            check_not_ahead(event.at.timestamp(), received_ms / 1000)
+        except InvalidEvent:
+            continue
+        if isinstance(event, Retraction):
+            retracted.add(event.retracts)
+        else:
+            standing[event.event_id or index] = event
+    events = [event for key, event in standing.items() if key not in retracted]
+    return sorted(events, key=lambda event: (event.at, not isinstance(event, Admission)))

@@ -1,0 +1,119 @@
+"""A table below its header, with its columns found by name and its rows placed in time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import pairwise
+from typing import Final, NamedTuple
+
+from glycostream.formats.files.cells import words
+from glycostream.formats.files.date_order import read_column
+from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.tables import Table
+from glycostream.formats.files.zones import localize, without_zone
+
+# Every row ends in an extra empty cell, so a column that the file lacks reads as blank.
+ABSENT: Final = -1
+
+TimedRow = tuple[int, datetime, list[str]]
+
+
+class TableHeader:
+    """A row of labels, compared without regard to case, accents and punctuation."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = list(cells)
+        self.labels = [words(cell[:200]) for cell in cells]
+
+    def find_all(self, pattern: str) -> list[int]:
+        """The columns whose whole label matches. Spaces in labels are optional."""
+        wanted = re.compile(pattern.replace(" ", " ?"))
+        return [index for index, label in enumerate(self.labels) if wanted.fullmatch(label)]
+
+    def find(self, *patterns: str) -> int:
+        """The first column that matches the first pattern with a match, or ABSENT."""
+        return next((found[0] for found in map(self.find_all, patterns) if found), ABSENT)
+
+    def has(self, *patterns: str) -> bool:
+        """Whether every pattern matches a column."""
+        return all(self.find_all(pattern) for pattern in patterns)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of one table, each as wide as the header."""
+
+    origin: Origin
+    title: Table
+    header: TableHeader
+    rows: Table
+
+    @classmethod
+    def below(cls, origin: Origin, table: Table, header_index: int) -> "Sheet":
+        """Take the rows below a header, and count those above it as titles."""
+        labels = table[header_index][1]
+        origin.rows += len(table) - 1
+        for line, _ in table[:header_index]:
+            origin.skip(line, "title above the header")
+        rows = []
+        for line, row in table[header_index + 1 :]:
+            if row == labels:
+                origin.skip(line, "the header again")
+            else:
+                rows.append((line, row + [""] * max(len(labels) + 1 - len(row), 1)))
+        return cls(origin, table[:header_index], TableHeader(labels), rows)
+
+    def only(self, rows: Table) -> "Sheet":
+        """The same sheet with some of its rows."""
+        return replace(self, rows=rows)
+
+    def timed_rows(
+        self, log: Log, column: int, fixed: str | None = None, usual: str | None = None
+    ) -> list[TimedRow]:
+        """Read a column of times and place the rows. The orders are those of `read_column`."""
+        cells = [row[column] for _, row in self.rows]
+        return self.place(log, read_column(cells, self.origin, fixed, usual))
+
+    def place(self, log: Log, times: Sequence[datetime | None]) -> list[TimedRow]:
+        """Give the rows that have a time, oldest first as the file has them. Reject the others."""
+        rows: list[TimedRow] = []
+        for (line, row), at in zip(self.rows, times, strict=True):
+            if at is not None and 1 < at.year < 9999:
+                rows.append((line, at, row))
+            elif _looks_like_data(row):
+                log.reject(line, "the date and time are missing or cannot be read")
+            else:
+                self.origin.skip(line, "text between or below the rows")
+        if _newest_first([at for _, at, _ in rows]):
+            rows.reverse()
+        if any(at.tzinfo is None for _, at, _ in rows):
+            log.zone = self.origin.zone(log.zone)
+            log.wall_clock = log.zone is None
+        else:
+            log.zone = self.origin.options.timezone or log.zone
+        written = [at for _, at, _ in rows]
+        placed = localize(written, log.zone) if log.zone else without_zone(written)
+        return [(line, at, row) for (line, _, row), at in zip(rows, placed, strict=True)]
+
+
+class TableFormat(NamedTuple):
+    """A kind of table: how to know its header, and how to read the rows below."""
+
+    name: str
+    matches: Callable[[TableHeader, Origin], bool]
+    read: Callable[[Sheet], list[Log]]
+
+
+def _looks_like_data(row: list[str]) -> bool:
+    if re.fullmatch("total|sum|summe|average|mean", words(row[0])):
+        return False
+    return any(letter.isdigit() for cell in row for letter in cell) and (
+        any(row[1:]) or row[0][0].isdigit()
+    )
+
+
+def _newest_first(times: list[datetime]) -> bool:
+    # A few thousand steps decide it, even where the file is in blocks by kind of record.
+    clock = [at.replace(tzinfo=None) for at in times[:3000]]
+    return sum((a > b) - (a < b) for a, b in pairwise(clock)) > 0

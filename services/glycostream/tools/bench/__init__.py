@@ -1,0 +1,1 @@
+"""Measures the pipeline beside its baselines. docs/operator/performance.md has the method."""

@@ -1,0 +1,111 @@
+"""What the demo feeds, and how it keeps the clock where `replay` would have it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from datetime import datetime, time, timedelta
+from typing import Final
+from zoneinfo import ZoneInfo
+
+from glycostream.client import Producer
+from glycostream.formats.files import Row
+from glycostream.tools.demo.stack import Stack
+from glycostream.tools.local.simulator import simulate_ward
+from glycostream_schemas import Event, InvalidEvent, parse_event, topics
+from glycostream_streams import timeline
+from glycostream_streams.intake.simulated import Feed
+from glycostream_streams.rejections import rejection
+
+BEDS: Final = 8
+# From admission. The night model learns from earlier nights, so two go by before the show starts.
+UNTIL_EVENING: Final = timedelta(hours=46, minutes=25)
+UNTIL_MORNING: Final = timedelta(hours=60)
+LONGEST_STAY: Final = timedelta(days=14)
+
+_ADMITTED_AT: Final = time(20, 5)
+_ROWS_PER_TICK: Final = 1000
+
+
+def simulated_rows(zone_name: str, stay: timedelta) -> Iterator[Row]:
+    """Simulate the demo's ward, far enough back that it never runs into the future."""
+    zone = ZoneInfo(zone_name)
+    day = datetime.now(zone).date() - stay - timedelta(days=2)
+    start = datetime.combine(day, _ADMITTED_AT, zone)
+    for number, event in enumerate(simulate_ward(BEDS, start, stay / timedelta(hours=1)), 1):
+        payload = event.model_dump_json(exclude_none=True).encode()
+        yield Row(timeline.epoch_ms(event.at), payload, f"simulator:{number}")
+
+
+class Feeder:
+    """Sends rows, given in their order of arrival, to the stack's intake."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+        self._feed = stack.exits.enter_context(Feed(stack.kafka))
+        self.events = 0
+        self._last_valid_ms: int | None = None
+        self._rows_since_tick = 0
+        # A bad row must not move the clock, so it waits for a valid row or a tick to pass it.
+        self._held: list[Row] = []
+
+    def send(self, row: Row) -> Event | None:
+        """Send a row, and give its event if it is valid."""
+        try:
+            event = _event_in(row)
+        except InvalidEvent as error:
+            self._held.append(row._replace(problem=str(error)))
+            return None
+        if self._rows_since_tick >= _ROWS_PER_TICK and row.received_ms != self._last_valid_ms:
+            self.tick(row.received_ms - 1)
+        self._release(row.received_ms)
+        self._feed.send(row.payload, row.received_ms, row.origin)
+        self._last_valid_ms = row.received_ms
+        self._rows_since_tick += 1
+        self.events += 1
+        return event
+
+    def tick(self, clock_ms: int) -> None:
+        """Move the clock to a time that every row sent so far has reached."""
+        self._stack.check()
+        self._release(clock_ms)
+        self._feed.tick(clock_ms)
+        self._rows_since_tick = 0
+
+    def is_published(self, clock_ms: int | None = None, timeout_s: float = 0.5) -> bool:
+        """Tell whether the outputs up to a tick, by default the last, are in their topics."""
+        self._stack.check()
+        return self._feed.wait_published(clock_ms, timeout_s)
+
+    def catch_up(self) -> None:
+        """Wait for the outputs up to the last tick."""
+        while not self.is_published():
+            pass
+
+    def finish(self) -> None:
+        """Stop the clock at the last valid arrival, and wait for every output."""
+        if self._last_valid_ms is not None:
+            self.tick(self._last_valid_ms)
+            self.catch_up()
+        # Intake takes a record only once the clock has reached it, and these lie beyond.
+        if self._held:
+            with closing(Producer(self._stack.kafka)) as producer:
+                producer.send((topics.REJECTED, None, each) for each in _rejections(self._held))
+
+    def _release(self, until_ms: int) -> None:
+        due = [row for row in self._held if row.received_ms <= until_ms]
+        self._held = self._held[len(due) :]
+        for row in due:
+            self._feed.send(row.payload, row.received_ms, row.origin, row.problem)
+
+
+def _event_in(row: Row) -> Event:
+    if row.problem is not None:
+        raise InvalidEvent(row.problem)
+    event = parse_event(row.payload)
+    timeline.entry_for(event, row.received_ms)
+    return event
+
+
+def _rejections(rows: Iterable[Row]) -> Iterator[bytes]:
+    for row in rows:
+        record = rejection(row.payload, row.problem or "", row.origin, row.received_ms)
+        yield record.model_dump_json().encode()

@@ -1,0 +1,152 @@
+"""The Patient dashboard: trace, forecast, doses, the models' curves and the night's attention."""
+
+from typing import Final
+
+from glycostream.tools.grafana import clinical
+from glycostream.tools.grafana.clinical import in_unit
+from glycostream.tools.grafana.parts import (
+    Json,
+    choice,
+    dashboard,
+    graph,
+    override,
+    sql,
+    stat,
+    table,
+)
+
+_PATIENTS: Final = """
+    SELECT patient_id AS __value, concat_ws(' · ', ward, bed, patient_id) AS __text
+    FROM ward.patients ORDER BY status = 'discharged', ward, length(bed), bed, patient_id"""
+_THEIRS: Final = "patient_id = ${patient:sqlstring}"
+_SHOWN: Final = f"{_THEIRS} AND $__timeFilter(at)"
+_BREAK_AT_GAPS: Final = {"insertNulls": 20 * 60 * 1000, "showPoints": "never"}
+_AS_POINTS: Final = {"drawStyle": "points", "pointSize": 9, "axisSoftMin": 0}
+
+
+def build() -> Json:
+    """Build the dashboard."""
+    panels = [
+        clinical.freshness(),
+        stat(
+            "Chance of a low soon",
+            sql(f'SELECT p_low_soon AS "Chance" FROM ward.patient_states WHERE {_THEIRS}'),
+            unit="percentunit",
+            noValue="No forecast",
+            size=(12, 4),
+        ),
+        clinical.states("Now", "patient_states", _THEIRS, height=4),
+        _glucose(),
+        *_doses(),
+        _curve("Glucose from the gut, mg/kg/min", "rag"),
+        _curve("Insulin appearing, pmol/kg/min", "rai"),
+        _curve("Plasma insulin, pmol/L", "insulin"),
+        _curve("GLUT4 at the cell surface, %", "glut4"),
+        _attention(),
+        table(
+            "Nights",
+            sql(f"""
+                SELECT night::text AS "Night",
+                    CASE WHEN at_risk THEN 'at risk' WHEN probability IS NULL THEN 'not scored'
+                         ELSE 'lower risk' END AS "Verdict",
+                    round(100 * probability) AS "Risk, %", coalesce(summary, reason) AS "Why"
+                FROM ward.nights WHERE {_THEIRS} ORDER BY at DESC LIMIT 14"""),
+        ),
+        table(
+            "Alert history",
+            sql(f"""
+                SELECT at AS "When", status AS "Change", message AS "Message",
+                    acknowledged_by AS "Acknowledged by"
+                FROM ward.alert_changes WHERE {_SHOWN} ORDER BY at DESC, sequence DESC"""),
+        ),
+    ]
+    variables = [choice("patient", "Patient", _PATIENTS), clinical.UNIT]
+    time = {"from": "now-24h", "to": "now+90m"}
+    return dashboard("patient", "Patient", panels, variables, refresh="30s", time=time)
+
+
+def _glucose() -> Json:
+    def fixed(colour: str) -> Json:
+        return {"mode": "fixed", "fixedColor": colour}
+
+    return graph(
+        "Glucose and forecast, $unit",
+        sql(f"""
+            SELECT at AS time, {in_unit("mg_dl")} AS "Glucose",
+                {in_unit("low_mg_dl")} AS "Low limit", {in_unit("high_mg_dl")} AS "High limit"
+            FROM ward.readings JOIN ward.patients USING (patient_id) WHERE {_SHOWN} ORDER BY 1"""),
+        sql(f"""
+            SELECT for_time AS time, {in_unit("p90")} AS "p90", {in_unit("mg_dl")} AS "Expected",
+                {in_unit("p10")} AS "p10"
+            FROM ward.forecast_points WHERE {_THEIRS} AND at = (
+                SELECT max(at) FROM ward.forecast_points WHERE {_THEIRS}
+                AND at > (SELECT now - interval '20 minutes' FROM ward.clock)
+            ) ORDER BY 1"""),
+        about="Eight readings in ten should fall in the band. It needs a reading under 20 min old.",
+        custom=_BREAK_AT_GAPS | {"fillBelowTo": "p10"},
+        overrides=[
+            override(
+                ["Glucose", "Low limit", "High limit", "Expected", "p10"],
+                {"custom.fillBelowTo": None},
+            ),
+            override(["Glucose"], {"color": fixed("text")}),
+            override(["p90", "Expected", "p10"], {"color": fixed("blue")}),
+            override(["Low limit", "High limit"], {"color": fixed("red")}),
+            override(
+                ["Low limit", "High limit", "Expected"],
+                {"custom.lineStyle": {"fill": "dash", "dash": [8, 8]}},
+            ),
+        ],
+        size=(24, 11),
+    )
+
+
+def _doses() -> list[Json]:
+    def amounts(**names: str) -> Json:
+        columns = ", ".join(
+            f"CASE type WHEN '{kind}' THEN coalesce(amount, 0) END AS \"{name}\""
+            for kind, name in names.items()
+        )
+        kinds = ", ".join(f"'{kind}'" for kind in names)
+        return sql(f"""SELECT at AS time, {columns} FROM ward.doses
+            WHERE {_SHOWN} AND type IN ({kinds}) ORDER BY 1""")
+
+    panels = [
+        ("Insulin given, U", amounts(bolus="Bolus", long_acting="Long-acting")),
+        ("Meals, g (0: amount unknown)", amounts(meal="Carbohydrate")),
+        (
+            "Pump changes, U/h",
+            amounts(basal="Basal", temp_basal="Temporary", suspend="Suspend", resume="Resume"),
+        ),
+    ]
+    return [graph(title, target, custom=_AS_POINTS, size=(24, 5)) for title, target in panels]
+
+
+def _curve(title: str, column: str) -> Json:
+    return graph(
+        title,
+        sql(f"SELECT at AS time, {column} FROM ward.physiology WHERE {_SHOWN} ORDER BY 1"),
+        about="Modelled from doses and meals, as known at each reading. Not a measurement.",
+        custom=_BREAK_AT_GAPS | {"fillOpacity": 15},
+        size=(12, 6),
+    )
+
+
+def _attention() -> Json:
+    names = {"cgm": "Glucose", "rag": "Meals", "rai": "Insulin", "glut4": "GLUT4"}
+    columns = ", ".join(
+        f"max(weight) FILTER (WHERE branch = '{branch}') AS \"{name}\""
+        for branch, name in names.items()
+    )
+    return graph(
+        "Where the night model looked",
+        sql(f"""
+            SELECT at AS time, {columns} FROM ward.attention
+            WHERE {_THEIRS} AND night_at = (
+                SELECT max(at) FROM ward.nights WHERE {_THEIRS} AND at <= $__timeTo()
+            ) GROUP BY 1 ORDER BY 1"""),
+        about="For the last night in range: glucose before 20:00, the projected curves after it.",
+        unit="percentunit",
+        custom=_BREAK_AT_GAPS | {"fillOpacity": 25},
+        size=(24, 7),
+    )

@@ -1,0 +1,149 @@
+"""Every panel's SQL, on real PostgreSQL and as the read-only role."""
+
+import json
+import re
+from datetime import UTC, datetime, timedelta
+from numbers import Number
+
+import pytest
+from psycopg.conninfo import make_conninfo
+
+from glycostream.database import schema
+from tests.support.dashboards import DASHBOARDS, Viewer, panel_titled, panels_on
+from tests.support.recording import (
+    EVENING,
+    Recording,
+    admission,
+    ago,
+    alert,
+    entry,
+    explanation,
+    forecast,
+    night,
+    reading,
+)
+
+PATIENT = "p'1"
+WARD = "St Anne's"
+CURVES = {"rag": 1, "rai": 2, "insulin": 3, "glut4": 4}
+
+
+def _history():
+    """Three days at 108 mg/dL, with one low. Of two past nights, both were flagged."""
+    yield admission(ago(days=4), PATIENT, ward=WARD, bed="4")
+    low_at = EVENING - timedelta(hours=20)
+    for step in range(3 * 288):
+        at = ago(5 * step)
+        yield reading(60 if at == low_at else 108, at, PATIENT)
+        if step < 140:
+            yield forecast(108, at, PATIENT, physiology=CURVES)
+    for days, probability in ((0, 0.7), (1, 0.9), (2, 0.5)):
+        yield night(probability, EVENING - timedelta(days=days), PATIENT)
+    yield night(None, EVENING - timedelta(days=3), PATIENT, reason="too few readings")
+    yield explanation(patient_id=PATIENT)
+    for kind, fields in {
+        "bolus": {"units": 4},
+        "long_acting": {"units": 12},
+        "meal": {"carbs_g": 40},
+        "basal": {"units_per_hour": 1},
+        "temp_basal": {"units_per_hour": 0.5, "duration_min": 30},
+        "suspend": {},
+        "resume": {},
+    }.items():
+        yield entry(kind, ago(60), PATIENT, **fields)
+    where = {"patient_id": PATIENT, "ward": WARD, "bed": "4"}
+    yield alert("predicted_low", at=ago(10), **where)
+    seen = {"opened_at": ago(10), "by": "nurse-7", "snoozed_until": ago(-9), "sequence": 1}
+    yield alert("predicted_low", "acknowledged", ago(6), **where, **seen)
+    yield admission(patient_id="p2", ward="West", bed="9")
+    yield reading(39, patient_id="p2")
+    yield alert(patient_id="p2")
+
+
+@pytest.fixture(scope="module")
+def viewer(postgres_url):
+    with schema.connect(postgres_url) as server:
+        server.execute("CREATE DATABASE dashboards")
+    with Recording(make_conninfo(postgres_url, dbname="dashboards")) as recording:
+        recording.write(*_history())
+        recording.beat()
+        with Viewer(recording, patient=PATIENT) as viewer:
+            yield viewer
+
+
+def columns_used(panel):
+    config = panel["fieldConfig"]
+    names = {name for rule in config["overrides"] for name in rule["matcher"]["options"]["names"]}
+    names |= set(re.findall(r"__data\.fields\.(\w+)", json.dumps(config)))
+    return names | set(re.findall(r'"fillBelowTo": "(\w+)"', json.dumps(config)))
+
+
+@pytest.mark.parametrize("panel", panels_on("postgres"), ids=lambda panel: panel["title"][:30])
+def test_each_query_returns_the_columns_that_its_panel_uses(viewer, panel):
+    returned = set()
+    for target in panel["targets"]:
+        rows = viewer.run(target["rawSql"])
+        columns = {name: [row[name] for row in rows if row[name] is not None] for name in rows[0]}
+        assert [name for name, values in columns.items() if not values] == []
+        returned |= set(columns)
+        assert (target["format"] == "time_series") == (panel["type"] == "timeseries")
+        if panel["type"] == "timeseries":
+            times = columns.pop("time")
+            assert isinstance(times[0], datetime) and times == sorted(times)
+        if panel["type"] == "stat":
+            assert (len(rows), len(columns)) == (1, 1)
+        if panel["type"] != "table":
+            assert all(isinstance(values[0], Number) for values in columns.values())
+    assert columns_used(panel) <= returned
+
+
+def test_the_variables_offer_each_ward_and_patient(viewer):
+    offered = {
+        variable["name"]: viewer.run(variable["query"])
+        for dashboard in DASHBOARDS.values()
+        for variable in dashboard["templating"]["list"]
+        if variable["type"] == "query"
+    }
+    assert [row["name"] for row in offered["ward"]] == ["All wards", WARD, "West"]
+    assert [row["__value"] for row in offered["patient"]] == [PATIENT, "p2"]
+
+
+def test_beds_come_most_urgent_first_in_the_chosen_ward_and_unit(viewer):
+    rows = viewer.panel("Beds")
+    shown = [(row["State"], row["Glucose"], row["Tonight"]) for row in rows]
+    assert shown == [("Urgent low", "LOW", "not scored"), ("Low expected", "108", "at risk")]
+    [colours] = panel_titled("Beds")["fieldConfig"]["defaults"]["mappings"]
+    assert {row[name] for row in rows for name in ("State", "Tonight")} <= set(colours["options"])
+    [row] = viewer.panel("Beds", ward=WARD, unit="mmol/L")
+    assert (row["Glucose"], row["In 30 min"]) == ("6.0", "5.4 (5.2 to 6.8)")
+    assert row["Open alerts"] == "predicted low ✓ nurse-7"
+    assert viewer.panel("To acknowledge") == [{"Alerts": 1}]
+
+
+def test_the_patient_has_only_the_last_forecast(viewer):
+    rows = viewer.panel("Glucose and forecast", target=1)
+    assert [row["time"] for row in rows] == [ago(-minutes) for minutes in range(15, 91, 15)]
+
+
+def test_quality_agrees_with_figures_worked_by_hand(viewer):
+    [at_30] = [row for row in viewer.panel("Forecasts against") if row["Horizon, min"] == 30]
+    assert list(at_30.values())[3:] == [10, 0, 100]
+    shares = ("Nights scored", "Low nights that were flagged", "Flagged nights that went low")
+    assert [viewer.panel(title)[0]["Share"] for title in shares] == [0.75, 1, 0.5]
+    assert viewer.panel("Brier")[0]["Brier"] == pytest.approx((0.1**2 + 0.5**2) / 2)
+    by_kind = {row["Kind"]: row for row in viewer.panel("Alerts by kind")}
+    assert by_kind["predicted low"]["Median, min"] == 4
+    assert by_kind["urgent low"]["Never acknowledged"] == 1
+    # The two patients have readings in 73 hours and in 1.
+    assert float(by_kind["urgent low"]["Per bed per day"]) == pytest.approx(24 / 74)
+
+
+def test_with_stale_data_no_bed_is_called_calm(recording):
+    recording.write(admission(), reading(120), night(0.1))
+    with Viewer(recording) as viewer:
+        assert viewer.panel("Beds")[0]["State"] == "No alert"
+        recording.beat(ago(1), published_at=datetime.now(UTC) - timedelta(minutes=3))
+        assert viewer.panel("Beds")[0]["State"] == "Not known"
+        assert viewer.run(DASHBOARDS["ward.json"]["panels"][0]["targets"][0]["rawSql"]) == [
+            {"Stale": 1}
+        ]
