@@ -5,13 +5,23 @@ from typing import Final, Self
 
 import numpy as np
 
-from glycostream_models.physiology import delivery, doses, signalling, storage
+from glycostream_models.physiology import (
+    anchoring,
+    doses,
+    food,
+    outlook,
+    signalling,
+    storage,
+    usual,
+)
 from glycostream_models.physiology.chain import STEP_S
-from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Dose, Log
+from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Log
 from glycostream_models.physiology.kernel import Effects
-from glycostream_models.physiology.schedule import lay_out, make_schedule
+from glycostream_models.physiology.packing import Dose, pack
+from glycostream_models.physiology.schedule import make_schedule, with_schedule
 from glycostream_models.physiology.storage import HEADER_FIELD, NO_ANCHOR, SCHEDULES_FIELD, Header
 from glycostream_models.physiology.trajectory import MAX_STEPS, Trajectory
+from glycostream_models.physiology.usual import UsualDoses
 
 _RESTING: Final = np.tile(np.array([0, 0, 0, signalling.AT_REST[-1]], np.float32), (MAX_STEPS, 1))
 _KEY_BYTES: Final = 8
@@ -24,11 +34,12 @@ class Body:
     when effects were asked for, nor on a round trip through `fields`. Times are epoch seconds.
     """
 
-    __slots__ = ("_changed", "_course")
+    __slots__ = ("_changed", "_course", "_usual")
 
     def __init__(self, weight_kg: float) -> None:
         self._course = Trajectory(Header(storage.checked_weight(weight_kg), NO_ANCHOR, None))
         self._changed: tuple[str, ...] = (HEADER_FIELD,)
+        self._usual: UsualDoses | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -41,7 +52,7 @@ class Body:
 
         Of two copies, the one with a key is kept, so that it can be corrected or retracted.
         """
-        record = doses.pack(dose)
+        record = pack(dose)
         log = self._course.log
         place, same_key, twin = doses.locate(log, record)
         if same_key >= 0 or twin >= 0:
@@ -55,13 +66,13 @@ class Body:
             self.add(dose)
             return same_key >= 0
         self._course.log = b"".join((log[:place], record, log[place:]))
-        self._touch(dose.at, dose.type == "basal")
+        self._touch(record, dose.type == "basal")
         return True
 
     def remove(self, key: int) -> bool:
         """Withdraw the dose with this key. False if the log has none."""
         log = self._course.log
-        offset = doses.locate(log, doses.pack(Dose("resume", 0, key=key)))[1] if log else -1
+        offset = doses.locate(log, pack(Dose("resume", 0, key=key)))[1] if log else -1
         if offset >= 0:
             self._delete(offset)
         return offset >= 0
@@ -79,40 +90,20 @@ class Body:
     ) -> None:
         """From `since`, follow these (seconds after local midnight, U/h) pairs, if any."""
         course = self._course
-        new = make_schedule(since, zone_name, segments)
-        before = [schedule for schedule in course.schedules if schedule.since < since]
-        after = [schedule for schedule in course.schedules if schedule.since > since]
-        is_news = before[-1][1:] != new[1:] if before else bool(new.segments)
-        schedules = (*before, new, *after) if is_news else (*before, *after)
+        schedules = with_schedule(course.schedules, make_schedule(since, zone_name, segments))
         if schedules != course.schedules:
             course.replace_schedules(schedules)
             course.rewind(since)
+            self._usual = None
             self._mark(SCHEDULES_FIELD)
 
     def forget_before(self, at: int) -> None:
         """Move the anchor forward to `at`, and drop the doses that no longer bear on anything."""
         course = self._course
-        weight_kg, anchor, state = course.header
-        mark = at // STEP_S
-        if mark <= anchor:
-            return
-        at = mark * STEP_S
-        if state is not None or (
-            not self.is_empty
-            and delivery.began_before(course.log, lay_out(course.schedules[:1], at, at), at)
-        ):
-            state = course.state_at(mark)
-        course.header = Header(weight_kg, mark, state)
-        self._mark(HEADER_FIELD)
-
-        if course.log and (spent := delivery.spent(course.log, at)).any():
-            old = np.frombuffer(course.log, DOSE_RECORD, len(spent))
-            for field in storage.chunk_fields(old[spent].tobytes()):
+        if at // STEP_S > course.header.anchor:
+            self._usual = None
+            for field in anchoring.move_anchor(course, at // STEP_S):
                 self._mark(field)
-            course.log = old[~spent].tobytes() + course.log[old.nbytes :]
-        if superseded := sum(schedule.since <= at for schedule in course.schedules[1:]):
-            course.replace_schedules(course.schedules[superseded:])
-            self._mark(SCHEDULES_FIELD)
 
     def effects(self, end: int, steps: int) -> Effects:
         """EFFECTS at the last `steps` five-minute marks up to `end`, oldest first."""
@@ -122,12 +113,49 @@ class Body:
         last = int(end) // STEP_S
         return self._course.effects(last - steps + 1, last)
 
-    def project(self, at: int, steps: int, signalling: bool = True) -> Effects:
-        """EFFECTS expected at the marks after `at`. Without signalling, GLUT4 keeps its value."""
+    def project(
+        self, at: int, steps: int, signalling: bool = True, repeats: bool = True
+    ) -> Effects:
+        """EFFECTS expected at the marks after `at`. Without signalling, GLUT4 keeps its value.
+
+        Without repeats nothing of the last day is expected again, which makes it monotone.
+        """
         _check_steps(steps)
         if self.is_empty:
             return _RESTING[:steps].copy()
-        return self._course.project(int(at), steps, signalling)
+        return self._course.project(int(at), steps, signalling, repeats)
+
+    def outlook(self, at: int, step_s: int = 900) -> Effects:
+        """Insulin action and absorption still to come by each of 8 steps: see outlook.py."""
+        return self._course.outlook(int(at), step_s)
+
+    def on_board(self, at: int) -> tuple[float, float]:
+        """The units of boluses yet to act, and the grams yet to be absorbed. NaN is unknown."""
+        course, schedules = self._course, self._course.schedules
+        is_scheduled = bool(schedules and schedules[-1].segments and schedules[-1].since <= at)
+        return outlook.on_board(course.log, course.header.weight_kg, int(at), is_scheduled)
+
+    def food_absent_since(self, at: int) -> int | None:
+        """When the missed meal or the fast began, if no food is known to be coming at `at`."""
+        since = food.absent_since(self._course.log, int(at))
+        return since if since > LONG_AGO else None
+
+    @property
+    def usual(self) -> UsualDoses:
+        """What is usual by the 14 days before the anchor, which no recent dose can change."""
+        if self._usual is None:
+            self._usual = self.usual_before(LONG_AGO)
+        return self._usual
+
+    def usual_before(self, at: int) -> UsualDoses:
+        """What is usual by the 14 days before `at`, or before the anchor if that is later."""
+        until = max(int(at), self._course.header.anchor * STEP_S)
+        return UsualDoses(*usual.summarise(self._course.history_until(until)))
+
+    @property
+    def log(self) -> bytes:
+        """The packed DOSE_RECORDs, for compiled code. Some may be later than the moment asked."""
+        return self._course.log
 
     def doses(self, since: int, until: int) -> Log:
         """The logged DOSE_RECORDs stamped from `since` to `until` inclusive; read-only."""
@@ -145,50 +173,46 @@ class Body:
         return newest if newest > LONG_AGO else None
 
     def last_meal_at(self, at: int) -> int | None:
-        """When the newest logged meal up to `at` was eaten."""
+        """When the newest logged meal up to `at` was eaten, or a feed last ran."""
         log = self._course.log
         newest = doses.latest(log, int(at), True) if log else LONG_AGO
         return newest if newest > LONG_AGO else None
 
     def fields(self) -> dict[str, bytes]:
         """Everything that `from_fields` needs. Every name starts with "b"."""
-        own = {
-            name: data for name in (HEADER_FIELD, SCHEDULES_FIELD) if (data := self._field(name))
-        }
-        return own | storage.chunk_fields(self._course.log)
+        return self._course.fields()
 
     def take_changes(self) -> dict[str, bytes | None]:
         """The fields changed since the last call. None is a field to delete."""
         if not self._changed:
             return {}
         changed, self._changed = self._changed, ()
-        return {name: self._field(name) or None for name in changed}
+        return {name: self._course.field(name) or None for name in changed}
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, bytes]) -> Self:
         """Rebuild a body. Raises ValueError for damaged fields, NewerBodyFormat for later ones."""
-        header, schedules, log = storage.unpack(fields)
-        body = cls(header.weight_kg)
-        body._course.header, body._course.schedules, body._course.log = header, schedules, log
-        body._changed = ()
+        course = Trajectory(*storage.unpack(fields))
+        body = cls(course.header.weight_kg)
+        body._course = course
+        # The header's version covers every field, so an earlier format is rewritten whole.
+        body._changed = () if fields[HEADER_FIELD][0] == storage.VERSION else tuple(body.fields())
         return body
-
-    def _field(self, name: str) -> bytes:
-        if name == HEADER_FIELD:
-            return storage.pack_header(self._course.header)
-        if name == SCHEDULES_FIELD:
-            return storage.pack_schedules(self._course.schedules)
-        return storage.pack_chunk(self._course.log, int(name[1:]))
 
     def _delete(self, offset: int) -> None:
         log = self._course.log
         self._course.log = log[:offset] + log[offset + RECORD_BYTES :]
-        self._touch(doses.stamp(log, offset), True)
+        self._touch(log[offset : offset + RECORD_BYTES], True)
 
-    def _touch(self, at: int, may_start_steady: bool) -> None:
+    def _touch(self, record: bytes, may_start_steady: bool) -> None:
+        at = doses.stamp(record, 0)
         # A mark shows the moment before the doses stamped on it, except for a steady start.
         self._course.rewind(at if may_start_steady else at + 1)
         self._mark(storage.chunk_field(at))
+        if at < self._course.header.anchor * STEP_S:
+            self._usual = None
+            if anchoring.follow_late_depot(self._course, record):
+                self._mark(HEADER_FIELD)
 
     def _mark(self, field: str) -> None:
         if field not in self._changed:
@@ -198,13 +222,3 @@ class Body:
 def _check_steps(steps: int) -> None:
     if not 1 <= steps <= MAX_STEPS:
         raise ValueError(f"steps must be from 1 to {MAX_STEPS}")
-
-
-def warm_up() -> None:
-    """Compile or load every kernel now, so that no patient's first dose waits for it."""
-    body = Body(70)
-    body.add(Dose("basal", STEP_S, 1.0))
-    body.forget_before(2 * STEP_S)
-    body.last_meal_at(STEP_S)
-    body.doses(0, STEP_S)
-    Body.from_fields(body.fields())

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from glycostream_models.physiology import plasma, signalling, subcutaneous
+from glycostream_models.physiology import insulins, plasma, signalling, subcutaneous
 from glycostream_models.physiology.jit import compiled, inlined
 
 STEP_S: Final = 300
 PMOL_PER_UNIT: Final = 6000.0
 
-# A state is the signalling model's values, then these four pools.
+# A state is the signalling model's values, then these four pools, then two for each depot.
 ISC1, ISC2, IP, IL = range(signalling.SIZE, signalling.SIZE + 4)
-AT_REST: Final = np.array([*signalling.AT_REST, 0.0, 0.0, 0.0, 0.0])
+DEPOT_POOLS: Final = IL + 1
+AT_REST: Final = np.array([*signalling.AT_REST, *[0.0] * (4 + 2 * len(insulins.DEPOTS))])
 
 # A row of deliveries: from this second these rates hold (pmol/min), and these boluses enter (pmol).
 AT, SKIN_RATE, VEIN_RATE, SKIN_BOLUS, VEIN_BOLUS = range(5)
@@ -64,6 +65,7 @@ def step(
     state: Floats,
     scratch: Floats,
     deliveries: Floats,
+    inflows: Floats,
     row: int,
     start: int,
     weight_kg: float,
@@ -72,6 +74,7 @@ def step(
     """Advance over [start, start + STEP_S) and return the next row to deliver.
 
     The row before `row` holds the rates in force, and the last row lies beyond the run's end.
+    `inflows` has, for each minute, what the depots add to Ip at its stage and to Ip and Il.
     """
     to_x1 = plasma.INTERSTITIAL_FRACTION / (plasma.VOLUME_L_PER_KG * weight_kg)
     skin, vein = deliveries[row - 1, SKIN_RATE], deliveries[row - 1, VEIN_RATE]
@@ -100,6 +103,8 @@ def step(
             il += _carried(_TO_MINUTE_END, second, 3, jump)
             skin, vein = new_skin, new_vein
             row += 1
+        inflow = inflows[(minute - start) // 60]
+        ip_at_stage, ip, il = ip_at_stage + inflow[0], ip + inflow[1], il + inflow[2]
         if with_signalling:
             signalling.step(state, scratch, to_x1 * ip_at_stage, to_x1 * ip, 1.0)
     state[ISC1], state[ISC2], state[IP], state[IL] = isc1, isc2, ip, il
@@ -114,9 +119,9 @@ def step_many(states: Floats, weights_kg: Floats, units_per_hour: Floats, boluse
     ):
         raise ValueError("each patient needs a full state, a weight, a basal rate and a bolus")
     scratch = np.empty(signalling.SIZE)
-    deliveries = np.zeros((3, 5))
+    deliveries, inflows = np.zeros((3, 5)), np.zeros((STEP_S // 60, 3))
     deliveries[2, AT] = STEP_S
     for patient in range(len(states)):
         deliveries[1, SKIN_RATE] = units_per_hour[patient] * (PMOL_PER_UNIT / 60)
         deliveries[1, SKIN_BOLUS] = boluses[patient] * PMOL_PER_UNIT
-        step(states[patient], scratch, deliveries, 1, 0, weights_kg[patient], True)
+        step(states[patient], scratch, deliveries, inflows, 1, 0, weights_kg[patient], True)

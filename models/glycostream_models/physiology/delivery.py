@@ -1,11 +1,11 @@
 """From the dose log and the schedule to the insulin that entered the body."""
 
 import math
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
-from glycostream_models.physiology import chain, doses
+from glycostream_models.physiology import chain, doses, insulins
 from glycostream_models.physiology.doses import (
     DOSE_RECORD,
     LONG_AGO,
@@ -14,8 +14,8 @@ from glycostream_models.physiology.doses import (
     ends_at,
     first_from,
     is_injection,
+    stops_at,
 )
-from glycostream_models.physiology.gut import MEAL_LASTS_S
 from glycostream_models.physiology.jit import compiled, inlined
 from glycostream_models.physiology.schedule import PLAN_RECORD
 
@@ -61,7 +61,7 @@ def pump_after(log: Log, count: int) -> Pump:
 
 
 @inlined
-def _is_setting(pump: Pump, index: int) -> bool:
+def is_setting(pump: Pump, index: int) -> bool:
     return index == pump[0] or index == pump[1] or index == pump[2]
 
 
@@ -76,30 +76,73 @@ def _standing_rate(log: Log, basal: int, plan: Log, planned: int) -> float:
 
 
 @inlined
-def onset(log: Log, plan: Log, anchor_at: int) -> tuple[int, float]:
-    """When insulin begins, and the rate (pmol/min) at whose steady state it does, or NaN."""
-    basal_at = plan[0]["at"] if len(plan) else NEVER
+def _is_intravenous(log: Log, index: int) -> bool:
+    return index >= 0 and log[index]["variant"] & doses.INTO_VEIN != 0
+
+
+@inlined
+def first_standing_rate(log: Log, plan: Log) -> tuple[int, float]:
+    """When a basal or schedule is first known, and its rate under the skin in pmol/min."""
+    at = plan[0]["at"] if len(plan) else NEVER
     for dose in log:
-        if dose["at"] >= basal_at:
+        if dose["at"] >= at:
             break
         if dose["type"] == doses.BASAL:
-            basal_at = dose["at"]
-    for dose in log:
-        if dose["at"] >= basal_at:
-            break
-        if dose["type"] != doses.MEAL and dose["amount"] > 0:
-            return max(dose["at"], anchor_at), math.nan
-    at = max(basal_at, anchor_at)
+            at = dose["at"]
+    return at, _skin_rate_at(log, plan, at)
+
+
+@inlined
+def _skin_rate_at(log: Log, plan: Log, at: int) -> float:
     basal = -1
     for index in range(first_from(log, at + 1)):
         if log[index]["type"] == doses.BASAL:
             basal = index
-    return at, PMOL_PER_MIN * _standing_rate(log, basal, plan, first_from(plan, at + 1))
+    if _is_intravenous(log, basal):
+        return 0.0
+    return PMOL_PER_MIN * _standing_rate(log, basal, plan, first_from(plan, at + 1))
 
 
 @inlined
-def _infuses_after(dose: Any, at: int) -> bool:
-    return is_injection(dose) and ends_at(dose) > max(at, dose["at"])
+def first_rate_at(log: Log, plan: Log) -> int:
+    """When any rate is first known, a temporary one included."""
+    at = plan[0]["at"] if len(plan) else NEVER
+    for dose in log:
+        if dose["type"] == doses.BASAL or dose["type"] == doses.TEMP_BASAL:
+            return min(at, dose["at"])
+    return at
+
+
+@inlined
+def onset(log: Log, plan: Log, anchor_at: int) -> tuple[int, float]:
+    """When insulin begins, and the rate (pmol/min) at whose steady state it does, or NaN."""
+    basal_at = first_standing_rate(log, plan)[0]
+    for dose in log:
+        if dose["at"] >= basal_at:
+            break
+        if dose["type"] < doses.MEAL and dose["amount"] > 0:
+            return max(dose["at"], anchor_at), math.nan
+    at = max(basal_at, anchor_at)
+    return at, _skin_rate_at(log, plan, at)
+
+
+@inlined
+def infuses_after(log: Log, index: int, at: int) -> bool:
+    dose = log[index]
+    if not (is_injection(dose) and ends_at(dose) > max(at, dose["at"])):
+        return False
+    return stops_at(log, index) > at
+
+
+@inlined
+def _rapid_pmol(log: Log, index: int) -> float:
+    """What an injection gives the rapid model or the vein. The rest goes to depots."""
+    total = 0.0
+    for part in range(2):
+        insulin, units = insulins.part_of(log[index], part)
+        if insulin <= insulins.RAPID:
+            total += chain.PMOL_PER_UNIT * units
+    return total
 
 
 @inlined
@@ -110,7 +153,7 @@ def select_acting(log: Log, start: int, end: int, selected: Log) -> int:
     count = 0
     for index in range(max(first, first_from(log, end))):
         dose = log[index]
-        if index >= first or _is_setting(pump, index) or _infuses_after(dose, start):
+        if index >= first or is_setting(pump, index) or infuses_after(log, index, start):
             selected[count] = dose
             count += 1
     return count
@@ -123,7 +166,9 @@ def rows_needed(log: Log, plan: Log) -> int:
 
 
 @inlined
-def fill_deliveries(log: Log, plan: Log, start: int, end: int, rows: chain.Floats) -> None:
+def fill_deliveries(
+    log: Log, plan: Log, start: int, end: int, rows: chain.Floats, with_injections: bool
+) -> None:
     """Fill zeroed rows for `chain.step`: a blank, one at `start`, each change, and an end."""
     index, planned = first_from(log, start), first_from(plan, start)
     pump = pump_after(log, index)
@@ -132,9 +177,9 @@ def fill_deliveries(log: Log, plan: Log, start: int, end: int, rows: chain.Float
         while index < len(log) and log[index]["at"] == at:
             dose = log[index]
             pump = _pump_after(pump, log, index)
-            if is_injection(dose) and not _infuses_after(dose, at):
+            if with_injections and is_injection(dose) and ends_at(dose) == at:
                 vein = dose["type"] == doses.INTRAVENOUS_BOLUS
-                rows[row, chain.SKIN_BOLUS + vein] += chain.PMOL_PER_UNIT * dose["amount"]
+                rows[row, chain.SKIN_BOLUS + vein] += _rapid_pmol(log, index)
             index += 1
         while planned < len(plan) and plan[planned]["at"] <= at:
             planned += 1
@@ -143,22 +188,28 @@ def fill_deliveries(log: Log, plan: Log, start: int, end: int, rows: chain.Float
         if planned < len(plan):
             following = min(following, plan[planned]["at"])
         basal, temporary, suspension = pump
-        rate = _standing_rate(log, basal, plan, planned)
+        rate, vein = _standing_rate(log, basal, plan, planned), _is_intravenous(log, basal)
         if temporary >= 0 and ends_at(log[temporary]) > at:
-            rate = log[temporary]["amount"]
+            if log[temporary]["variant"] & doses.IN_PERCENT:
+                rate = rate * log[temporary]["amount"] / 100
+                vein |= _is_intravenous(log, temporary)
+            else:
+                rate, vein = log[temporary]["amount"], _is_intravenous(log, temporary)
             following = min(following, ends_at(log[temporary]))
         rows[row, chain.AT] = at
-        rows[row, chain.SKIN_RATE] = PMOL_PER_MIN * rate if suspension < 0 else 0.0
+        rows[row, chain.SKIN_RATE + vein] = PMOL_PER_MIN * rate if suspension < 0 else 0.0
 
-        while oldest_infusion < index and not _infuses_after(log[oldest_infusion], at):
+        if not with_injections:
+            oldest_infusion = index
+        while oldest_infusion < index and not infuses_after(log, oldest_infusion, at):
             oldest_infusion += 1
         # Summed afresh, since adding and later subtracting a rate would leave rounding behind.
         for earlier in range(oldest_infusion, index):
-            dose = log[earlier]
-            if _infuses_after(dose, at):
+            if infuses_after(log, earlier, at):
+                dose = log[earlier]
                 vein = dose["type"] == doses.INTRAVENOUS_BOLUS
                 minutes = (ends_at(dose) - dose["at"]) / 60
-                rows[row, chain.SKIN_RATE + vein] += chain.PMOL_PER_UNIT * dose["amount"] / minutes
+                rows[row, chain.SKIN_RATE + vein] += _rapid_pmol(log, earlier) / minutes
                 following = min(following, ends_at(dose))
         row, at = row + 1, following
     rows[row, chain.AT] = NEVER
@@ -169,24 +220,3 @@ def began_before(packed: bytes, packed_plan: bytes, at: int) -> bool:
     """Whether any insulin, basal rate or schedule is stamped before `at`."""
     log, plan = np.frombuffer(packed, DOSE_RECORD), np.frombuffer(packed_plan, PLAN_RECORD)
     return onset(log, plan, LONG_AGO)[0] < at
-
-
-@compiled
-def spent(packed: bytes, at: int) -> np.ndarray:
-    """For each record before `at`, whether it has no bearing on anything from `at` on."""
-    log = np.frombuffer(packed, DOSE_RECORD)
-    count = first_from(log, at)
-    pump = pump_after(log, count)
-    result = np.empty(count, np.bool_)
-    resumed = False
-    for index in range(count - 1, -1, -1):
-        dose = log[index]
-        # The last of each command stays even when over, to overrule an older one that comes late.
-        result[index] = not (
-            _is_setting(pump, index)
-            or (dose["type"] == doses.RESUME and not resumed)
-            or (dose["type"] == doses.MEAL and dose["at"] + MEAL_LASTS_S > at)
-            or _infuses_after(dose, at)
-        )
-        resumed |= dose["type"] == doses.RESUME
-    return result

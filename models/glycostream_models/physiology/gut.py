@@ -54,16 +54,45 @@ def unit_meal() -> NDArray[np.float64]:
     return np.array(rows)
 
 
-_MG_PER_MIN_PER_G: Final = 1000 * ABSORBED_FRACTION * K_ABSORB * unit_meal()[:, 2:]
+_POOLS: Final = unit_meal()
+_MG_PER_MIN_PER_G: Final = 1000 * ABSORBED_FRACTION * K_ABSORB * _POOLS[:, 2:]
+_ABSORBED: Final = (1 - _POOLS[:, :3].sum(axis=1)) / (1 - _POOLS[-1, :3].sum())
+_ABSORBED_S: Final = 60 * (np.cumsum(_ABSORBED) - _ABSORBED / 2)
+
+
+@inlined
+def meal_size(carbs_g: float, weight_kg: float) -> float:
+    """A meal's grams, where NaN is a meal of unknown size."""
+    if math.isnan(carbs_g):
+        return min(UNKNOWN_MEAL_G, UNKNOWN_MEAL_MAX_G_PER_KG * weight_kg)
+    return carbs_g
+
+
+@inlined
+def _between(table: NDArray[np.float64], age_s: int) -> float:
+    minute = age_s // 60
+    return table[minute] + (table[minute + 1] - table[minute]) * ((age_s - 60 * minute) * (1 / 60))
+
+
+@inlined
+def absorbed_share(age_s: int) -> float:
+    """The share of a meal that has left the gut."""
+    return 1.0 if age_s >= MEAL_LASTS_S else _between(_ABSORBED, max(age_s, 0))
+
+
+@inlined
+def absorbed_seconds(age_s: int) -> float:
+    """The grams that have left the gut of a feed of 1 g a second which began this long ago."""
+    if age_s >= MEAL_LASTS_S:
+        return _ABSORBED_S[-1] + (age_s - MEAL_LASTS_S)
+    return _between(_ABSORBED_S, max(age_s, 0))
 
 
 @inlined
 def appearance(carbs_g: float, age_s: int, weight_kg: float) -> float:
-    """One meal's Rag in mg/kg/min. A size of NaN is unknown."""
+    """One meal's Rag in mg/kg/min."""
     if not 0 < age_s < MEAL_LASTS_S:
         return 0.0
-    if math.isnan(carbs_g):
-        carbs_g = min(UNKNOWN_MEAL_G, UNKNOWN_MEAL_MAX_G_PER_KG * weight_kg)
     minute = age_s // 60
     part = (age_s - 60 * minute) * (1 / 60)
     value, slope = _MG_PER_MIN_PER_G[minute, 0], _MG_PER_MIN_PER_G[minute, 1]

@@ -9,35 +9,22 @@ from numpy.typing import NDArray
 from glycostream_models.physiology import (
     chain,
     delivery,
-    gut,
+    depots,
+    food,
     plasma,
     projection,
     signalling,
     subcutaneous,
 )
 from glycostream_models.physiology.chain import STEP_S, Floats
-from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, MEAL, NEVER, Log, first_from
-from glycostream_models.physiology.jit import compiled, inlined
+from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, NEVER, first_from
+from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import PLAN_RECORD
 
 EFFECTS: Final = ("rag", "rai", "insulin", "glut4")
 UNDER_WAY: Final = NEVER  # In place of the anchor's time, once insulin began before the anchor.
 
 Effects = NDArray[np.float32]
-
-
-@inlined
-def _add_meals(log: Log, weight_kg: float, first: int, effects: Effects) -> None:
-    last_at = (first + len(effects) - 1) * STEP_S
-    for index in range(
-        first_from(log, first * STEP_S - gut.MEAL_LASTS_S), first_from(log, last_at)
-    ):
-        meal = log[index]
-        if meal["type"] == MEAL:
-            eaten = max(0, meal["at"] // STEP_S - first)
-            for row in range(eaten, min(len(effects), eaten + gut.MEAL_LASTS_S // STEP_S + 1)):
-                age_s = (first + row) * STEP_S - meal["at"]
-                effects[row, 0] += np.float32(gut.appearance(meal["amount"], age_s, weight_kg))
 
 
 @compiled
@@ -52,6 +39,7 @@ def run(
     series: Effects,
     known_until: int,
     with_signalling: bool,
+    with_repeats: bool,
 ) -> Effects:
     """Return the effects at marks `first` to `last`, from the state at `first`.
 
@@ -68,13 +56,14 @@ def run(
     acting = np.empty(projection.room_needed(log), DOSE_RECORD)
     count = delivery.select_acting(log, start, end, acting)
     if is_projection:
-        count = projection.add_expected(log, plan, known_until, end, acting, count)
+        count = projection.add_expected(log, plan, known_until, end, acting, count, with_repeats)
     acting = acting[:count]
     rows = np.zeros((delivery.rows_needed(acting, plan), 5))
-    delivery.fill_deliveries(acting, plan, min(max(start, onset_at), end), end, rows)
-    row = 1
+    delivery.fill_deliveries(acting, plan, min(max(start, onset_at), end), end, rows, True)
+    row, oldest = 1, 0
 
     state, scratch = states[first % len(states)].copy(), np.empty(signalling.SIZE)
+    has_depots, inflows = depots.are_used(state, acting), np.zeros((STEP_S // 60, 3))
     effects = np.zeros((last - first + 1, len(EFFECTS)), np.float32)
     for mark in range(first, last + 1):
         at = mark * STEP_S
@@ -84,8 +73,12 @@ def run(
             rows[0, chain.SKIN_RATE] = steady_rate
         # Until insulin begins the state is left exactly at rest, wherever the run started.
         if mark > first and at > onset_at:
-            row = chain.step(state, scratch, rows, row, start, weight_kg, with_signalling)
+            if has_depots:
+                oldest = depots.step(state, inflows, acting, start, oldest)
+            row = chain.step(state, scratch, rows, inflows, row, start, weight_kg, with_signalling)
         absorbed = subcutaneous.absorption(state[chain.ISC1], state[chain.ISC2])
+        if has_depots:
+            absorbed += depots.absorption(state)
         effects[mark - first, 1] = absorbed / weight_kg
         effects[mark - first, 2] = state[chain.IP] / (plasma.VOLUME_L_PER_KG * weight_kg)
         effects[mark - first, 3] = state[signalling.GLUT4]
@@ -93,7 +86,7 @@ def run(
             slot = mark % len(states)
             for column in range(len(state)):
                 states[slot, column] = state[column]
-    _add_meals(log, weight_kg, first, effects)
+    food.add_appearance(log, weight_kg, first, effects)
 
     if not is_projection:
         for mark in range(max(first, last + 1 - len(series)), last + 1):

@@ -70,3 +70,11 @@ def _rates(schedule: Schedule, start: int, end: int) -> Iterator[tuple[int, floa
         if offset_s(until) != offset:
             until = at + bisect_left(range(at, until), True, key=lambda t: offset_s(t) != offset)
         at = until
+
+
+def with_schedule(schedules: Sequence[Schedule], new: Schedule) -> tuple[Schedule, ...]:
+    """Put a schedule in its place, unless it only repeats the one before."""
+    before = [schedule for schedule in schedules if schedule.since < new.since]
+    after = [schedule for schedule in schedules if schedule.since > new.since]
+    is_news = before[-1][1:] != new[1:] if before else bool(new.segments)
+    return (*before, new, *after) if is_news else (*before, *after)

@@ -1,4 +1,7 @@
-"""A body as named byte fields: a header, the schedules, and the doses of each two hours."""
+"""A body as named byte fields: a header, the schedules, 14 days' insulin and the doses.
+
+Format 1 had no history, no depots in its state and no variant in its records.
+"""
 
 import re
 import struct
@@ -8,14 +11,15 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import chain, doses
+from glycostream_models.physiology import chain, doses, usual
 from glycostream_models.physiology.chunks import CHUNK_S, by_chunk
 from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
 
-VERSION: Final = 1  # In the header, and covering all of a body's fields.
+VERSION: Final = 2  # In the header, and covering all of a body's fields.
 HEADER_FIELD: Final = "b"
 SCHEDULES_FIELD: Final = "bs"
+HISTORY_FIELD: Final = "bu"
 NO_ANCHOR: Final = -doses.TIME_LIMIT // chain.STEP_S
 MIN_WEIGHT_KG: Final = 0.1
 MAX_WEIGHT_KG: Final = 1000.0
@@ -25,6 +29,14 @@ _SCHEDULE: Final = struct.Struct("<qBI")  # Since, bytes of zone name, bytes of 
 _MAX_STATE_VALUE: Final = 1e12
 _CHUNK_FIELD: Final = re.compile(r"b(0|-?[1-9][0-9]*)")
 _STORED_DOSE: Final = np.dtype([("at", "<u2"), *doses.DOSE_RECORD.descr[1:]])  # Within its chunk.
+_STORED_DOSES: Final = {
+    1: np.dtype(
+        [("at", "<u2"), ("type", "u1"), ("amount", "<f4"), ("duration_min", "<f4"), ("key", "<u8")]
+    ),
+    2: _STORED_DOSE,
+}
+# A state is stored without its depots while they are all empty.
+_STATE_BYTES: Final = (0, 8 * chain.DEPOT_POOLS, chain.AT_REST.nbytes)
 
 
 class NewerBodyFormat(ValueError):
@@ -60,6 +72,8 @@ def _shortened(packed: bytes, start: int, end: int) -> NDArray[np.uint8]:
         dose, short = log[index], stored[index]
         short["at"], short["type"], short["key"] = dose["at"] % CHUNK_S, dose["type"], dose["key"]
         short["amount"], short["duration_min"] = dose["amount"], dose["duration_min"]
+        short["variant"], short["mixed_with"] = dose["variant"], dose["mixed_with"]
+        short["mixed_percent"] = dose["mixed_percent"]
     return stored.view(np.uint8)
 
 
@@ -78,6 +92,8 @@ def chunk_fields(log: bytes) -> dict[str, bytes]:
 def pack_header(header: Header) -> bytes:
     """The header's field."""
     state = b"" if header.state is None else header.state.astype("<f8").tobytes()
+    if not any(state[8 * chain.DEPOT_POOLS :]):
+        state = state[: 8 * chain.DEPOT_POOLS]
     return _HEADER.pack(VERSION, header.weight_kg, header.anchor) + state
 
 
@@ -90,23 +106,32 @@ def pack_schedules(schedules: Sequence[Schedule]) -> bytes:
     return b"".join(parts)
 
 
-def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], bytes]:
-    """Read and check everything, since compiled code trusts it. Other fields are skipped."""
+def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], bytes, bytes]:
+    """Give the header, schedules, history and log. Other fields are skipped.
+
+    Everything is checked, since compiled code trusts it.
+    """
     try:
         header = _unpack_header(fields.get(HEADER_FIELD, b""))
         schedules = _unpack_schedules(fields.get(SCHEDULES_FIELD, b""))
     except struct.error:
         raise ValueError("the body's header or schedule is missing or cut short") from None
     numbers = sorted(int(name[1:]) for name in fields if _CHUNK_FIELD.fullmatch(name))
-    log = b"".join(_unpack_chunk(fields[f"b{number}"], number) for number in numbers)
+    layout = _STORED_DOSES[fields[HEADER_FIELD][0]]
+    log = b"".join(_unpack_chunk(fields[f"b{number}"], number, layout) for number in numbers)
     if log and not doses.is_valid(log):
         raise ValueError("the body's dose log is damaged")
-    return header, schedules, log
+    history = fields.get(HISTORY_FIELD, b"")
+    if len(history) % usual.SLOT_BYTES or len(history) > usual.SLOTS * usual.SLOT_BYTES:
+        raise ValueError("the body's history is damaged")
+    return header, schedules, history, log
 
 
-def _unpack_chunk(packed: bytes, number: int) -> bytes:
-    if len(packed) % _STORED_DOSE.itemsize == 0 and abs(number) * CHUNK_S <= doses.TIME_LIMIT:
-        log = np.frombuffer(packed, _STORED_DOSE).astype(doses.DOSE_RECORD)
+def _unpack_chunk(packed: bytes, number: int, layout: np.dtype[np.void]) -> bytes:
+    if len(packed) % layout.itemsize == 0 and abs(number) * CHUNK_S <= doses.TIME_LIMIT:
+        stored = np.frombuffer(packed, layout)
+        log = np.zeros(len(stored), doses.DOSE_RECORD)
+        log[list(layout.names or ())] = stored
         if (log["at"] < CHUNK_S).all():
             log["at"] += number * CHUNK_S
             return log.tobytes()
@@ -118,9 +143,10 @@ def _unpack_header(packed: bytes) -> Header:
         raise NewerBodyFormat(f"the body has format {packed[0]}; this release reads {VERSION}")
     version, weight_kg, anchor = _HEADER.unpack_from(packed)
     rest = packed[_HEADER.size :]
-    if version != VERSION or len(rest) not in (0, chain.AT_REST.nbytes):
+    if version not in _STORED_DOSES or len(rest) not in _STATE_BYTES:
         raise ValueError("the body's header is damaged")
-    state = np.frombuffer(rest, "<f8").astype(np.float64) if rest else None
+    padded = rest.ljust(chain.AT_REST.nbytes, b"\0")
+    state = np.frombuffer(padded, "<f8").astype(np.float64) if rest else None
     # Rounding can leave an emptied pool just under zero.
     if not NO_ANCHOR <= anchor <= -NO_ANCHOR or (
         state is not None and not ((state > -1) & (state < _MAX_STATE_VALUE)).all()

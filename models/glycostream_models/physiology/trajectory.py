@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from glycostream_models.physiology import chain, kernel
+from glycostream_models.physiology import chain, depots, kernel, outlook, storage, usual
 from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import LONG_AGO, NEVER, stamp
 from glycostream_models.physiology.kernel import EFFECTS, Effects
@@ -16,7 +16,8 @@ KEPT_STATES: Final = 8  # A dose up to 35 minutes late re-runs only those minute
 KEPT_EFFECTS: Final = MAX_STEPS + KEPT_STATES
 
 # The slowest state forgets its past at 0.001155 a minute: to 2e-22 in 30 days. Starting no
-# further back than that bounds the work after any gap, and changes only rounding.
+# further back than that bounds the work after any gap, and changes only rounding. The
+# long-acting depots are slower still, so they are then set from the log.
 LONGEST_RUN: Final = 30 * MAX_STEPS
 
 _NO_SERIES: Final = np.empty((0, len(EFFECTS)), np.float32)
@@ -35,19 +36,40 @@ class Trajectory:
         "_states",
         "_states_from",
         "header",
+        "history",
         "log",
         "schedules",
     )
 
-    def __init__(self, header: Header) -> None:
-        self.header = header
-        self.log = b""
-        self.schedules: tuple[Schedule, ...] = ()
+    def __init__(
+        self,
+        header: Header,
+        schedules: tuple[Schedule, ...] = (),
+        history: bytes = b"",
+        log: bytes = b"",
+    ) -> None:
+        self.header, self.schedules, self.history, self.log = header, schedules, history, log
         self._head = LONG_AGO
         self._states_from = self._effects_from = self._plan_from = self._plan_until = NEVER
         self._plan = b""
         self._states = chain.AT_REST
         self._effects = _NO_SERIES
+
+    def fields(self) -> dict[str, bytes]:
+        """The stored fields that are not empty."""
+        names = storage.HEADER_FIELD, storage.SCHEDULES_FIELD, storage.HISTORY_FIELD
+        own = {name: data for name in names if (data := self.field(name))}
+        return own | storage.chunk_fields(self.log)
+
+    def field(self, name: str) -> bytes:
+        """One stored field."""
+        if name == storage.HEADER_FIELD:
+            return storage.pack_header(self.header)
+        if name == storage.SCHEDULES_FIELD:
+            return storage.pack_schedules(self.schedules)
+        if name == storage.HISTORY_FIELD:
+            return self.history
+        return storage.pack_chunk(self.log, int(name[1:]))
 
     def rewind(self, at: int) -> None:
         """Drop every mark at or after `at`."""
@@ -75,7 +97,7 @@ class Trajectory:
             return self._effects[start:end].copy()
         return np.concatenate((self._effects[start:], self._effects[: end - KEPT_EFFECTS]))
 
-    def project(self, at: int, steps: int, with_signalling: bool) -> Effects:
+    def project(self, at: int, steps: int, with_signalling: bool, with_repeats: bool) -> Effects:
         """The effects expected at the marks after `at`, from what is stamped up to then."""
         weight_kg, anchor, state = self.header
         anchor_at = anchor * STEP_S
@@ -86,17 +108,25 @@ class Trajectory:
             self._head = LONG_AGO
         if mark > self._head:
             self._advance(mark)
-        if self.schedules and self.schedules[-1].since > at:
-            known = [schedule for schedule in self.schedules if schedule.since <= at]
-            plan = lay_out(known, mark * STEP_S, (mark + steps + 1) * STEP_S)
-        else:
-            plan = self._plan_for(mark, mark + steps)
+        plan = self._plan_known_at(at, mark, mark + steps)
         if state is not None:
             anchor_at = kernel.UNDER_WAY
         return kernel.run(
             self.log, plan, weight_kg, anchor_at, self._states, mark, mark + steps,
-            _NO_SERIES, at, with_signalling,
+            _NO_SERIES, at, with_signalling, with_repeats,
         )[1:]  # fmt: skip
+
+    def outlook(self, at: int, step_s: int) -> Effects:
+        """The rows of outlook.py, at multiples of `step_s` after `at`."""
+        first, last = at - outlook.RATES_MATTER_S, at + outlook.HORIZONS * step_s
+        plan = self._plan_known_at(at, first // STEP_S, last // STEP_S)
+        return outlook.still_to_come(self.log, plan, self.header.weight_kg, at, step_s)
+
+    def history_until(self, at: int) -> usual.Slots:
+        """The 14 days of insulin before `at`, which is no earlier than the anchor."""
+        anchor = self.header.anchor
+        plan = self._plan_for(max(anchor, (at - usual.SPAN_S) // STEP_S), at // STEP_S)
+        return usual.advance(self.history, self.log, plan, anchor * STEP_S, at)
 
     def state_at(self, mark: int) -> chain.Floats:
         """The state at a mark after the anchor, leaving the cache as it is."""
@@ -112,6 +142,8 @@ class Trajectory:
             times = [schedule.since for schedule in self.schedules[:1]]
             times += [stamp(self.log, 0)] if self.log else []
             first = max(first, min([last - KEPT_EFFECTS] + [at // STEP_S - 1 for at in times]))
+        if first > anchor:
+            state = depots.with_slow_depots(state, self.log, first * STEP_S)
         return np.tile(state, (rows, 1)), first
 
     def _advance(self, last: int) -> None:
@@ -131,7 +163,15 @@ class Trajectory:
         weight_kg, anchor, state = self.header
         anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
         plan = self._plan_for(first, last)
-        kernel.run(self.log, plan, weight_kg, anchor_at, states, first, last, series, NEVER, True)
+        kernel.run(
+            self.log, plan, weight_kg, anchor_at, states, first, last, series, NEVER, True, False
+        )
+
+    def _plan_known_at(self, at: int, first: int, last: int) -> bytes:
+        if self.schedules and self.schedules[-1].since > at:
+            known = [schedule for schedule in self.schedules if schedule.since <= at]
+            return lay_out(known, first * STEP_S, (last + 1) * STEP_S)
+        return self._plan_for(first, last)
 
     def _plan_for(self, first: int, last: int) -> bytes:
         if self.schedules and not self._plan_from <= first <= last < self._plan_until:

@@ -6,25 +6,30 @@ import numpy as np
 import pytest
 
 from glycostream_models.physiology import Body, Dose
+from glycostream_models.physiology.doses import NUTRITION_STATES
+from glycostream_models.physiology.insulins import INSULINS
 
 HOUR = 3600
 START = 1_741_392_000  # Midnight UTC on 8 March 2025, the day before New York changes its clocks.
 END = START + 72 * HOUR
 SCHEDULE = [(0, 0.7), (9000, 1.1), (14 * HOUR + 17, 0.0), (20 * HOUR, 0.9)]
 SEEDS = range(24)
+NAMES = [*INSULINS[1:], "mix-70-nph-30-regular", "mix-75-nph-25-rapid"]
 
 
 def random_doses(rng):
     kinds = ["bolus", "temp_basal", "meal", "suspend", "resume", "long_acting", "basal"]
+    kinds.append("nutrition")
     kinds = rng.sample(kinds, rng.randint(2, len(kinds)))
     first = START + rng.choice([0, 0, 30 * HOUR])
-    doses = []
+    doses, insulins = [], [None, *rng.sample(NAMES, rng.choice([0, 2, 5]))]
     for key in range(1, rng.choice([8, 200])):
         kind, grain = rng.choice(kinds), rng.choice([1, 60, 300, 2 * HOUR])
         at = rng.randrange(first, END) // grain * grain
         amount = rng.choice([0.0, 1.0, rng.uniform(0, 8), None if kind == "meal" else 2.0])
         duration_min = rng.choice([None, 0, 0.25, 30, 47.3, 2000])
-        doses.append(Dose(kind, at, amount, duration_min, rng.random() < 0.2, key))
+        variant = rng.choice(insulins), rng.random() < 0.3, rng.choice(NUTRITION_STATES)
+        doses.append(Dose(kind, at, amount, duration_min, rng.random() < 0.2, key, *variant))
     return doses
 
 
@@ -41,7 +46,7 @@ def anchor_for(now):
 
 def view(body, at):
     parts = body.effects(at, 288), body.project(at, 144), body.project(at, 18, signalling=False)
-    return np.vstack(parts)
+    return np.vstack([*parts, body.outlook(at).T])
 
 
 def keep(store, body):

@@ -105,4 +105,4 @@ def test_the_steady_state_matches():
     chain.settle(state, 0.9 * 100, 75.0)
     state[chain.ISC1 :] /= 75
     names = [f"x{number}" for number in signalling.STATES] + ["Isc1", "Isc2", "Ip", "Il"]
-    np.testing.assert_allclose(state, [expected[name] for name in names], rtol=1e-8)
+    np.testing.assert_allclose(state[: len(names)], [expected[name] for name in names], rtol=1e-8)

@@ -9,21 +9,38 @@ import pytest
 
 from glycostream_models.physiology import Body, Dose, NewerBodyFormat, jit
 
-FROZEN = json.loads((Path(__file__).parents[2] / "fixtures/formats/body-v1.json").read_text())
-FIELDS = {name: bytes.fromhex(value) for name, value in FROZEN["fields"].items()}
+
+def frozen(version):
+    path = Path(__file__).parents[2] / f"fixtures/formats/body-v{version}.json"
+    sample = json.loads(path.read_text())
+    return sample, {name: bytes.fromhex(value) for name, value in sample["fields"].items()}
+
+
+FROZEN, FIELDS = frozen(2)
 AT = FROZEN["at"]
 
 
-def test_the_first_format_still_opens():
+def test_the_first_format_opens_whole_and_is_rewritten_in_the_newest():
+    sample, fields = frozen(1)
+    body = Body.from_fields(fields)
+    np.testing.assert_allclose(body.effects(sample["at"], 1)[0], sample["effects"], rtol=1e-6)
+    assert len(body.doses(0, sample["at"] + 86_400)) == 8
+    rewritten = Body.from_fields(fields | body.take_changes())
+    assert rewritten.log == body.log and rewritten.take_changes() == {}
+    assert (rewritten.effects(sample["at"], 288) == body.effects(sample["at"], 288)).all()
+
+
+def test_the_second_format_still_opens():
     body = Body.from_fields(FIELDS | {"window": b"another owner's field"})
     np.testing.assert_allclose(body.effects(AT, 1)[0], FROZEN["effects"], rtol=1e-6)
+    assert body.usual == pytest.approx(FROZEN["usual"])
     assert body.fields() == FIELDS
     assert body.take_changes() == {}
 
 
 def test_a_later_format_is_refused():
-    with pytest.raises(NewerBodyFormat, match="format 2"):
-        Body.from_fields(FIELDS | {"b": b"\x02"})
+    with pytest.raises(NewerBodyFormat, match="format 3"):
+        Body.from_fields(FIELDS | {"b": b"\x03"})
 
 
 def test_damage_is_refused_or_harmless():
@@ -40,6 +57,7 @@ def test_damage_is_refused_or_harmless():
         else:
             assert np.isfinite(body.effects(AT, 12)).all()
             assert np.isfinite(body.project(AT, 12)).all()
+            assert np.isfinite([*body.outlook(AT).flat, *body.usual]).all()
     assert refused > 750
 
 
@@ -51,8 +69,8 @@ def test_a_looping_pump_stays_small_and_a_dose_changes_one_field():
         body.take_changes()
         body.add(Dose("temp_basal", now, step % 7, 30, key=step + 1))
         (changed,) = body.take_changes().values()
-        assert len(changed) < 500
-        assert sum(len(name) + len(value) for name, value in body.fields().items()) < 6600
+        assert len(changed) < 600
+        assert sum(len(name) + len(value) for name, value in body.fields().items()) < 8000
 
 
 def test_kernels_compile_where_nothing_can_be_cached():

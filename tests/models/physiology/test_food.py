@@ -1,0 +1,68 @@
+"""Meals that take time, feeds, and knowing that no food is coming."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from glycostream_models.physiology import Dose
+from tests.support.bodies import DAY, HOUR, RAG, WEIGHT_KG, T, body_of
+
+
+def order(hour, state, per_hour=None):
+    return Dose("nutrition", T + hour * HOUR, per_hour, state=state)
+
+
+def meal(hour, carbs_g):
+    return Dose("meal", T + hour * HOUR, carbs_g)
+
+
+@pytest.mark.parametrize(
+    "doses", [[Dose("meal", T, 60, 300)], [order(0, "tube", 12), order(5, "fasting")]]
+)
+def test_a_long_meal_and_a_tube_feed_are_many_small_meals(doses):
+    bites = body_of(*(Dose("meal", T + 30 + 60 * minute, 0.2) for minute in range(300)))
+    body = body_of(*doses)
+    np.testing.assert_allclose(body.effects(T + DAY, 288), bites.effects(T + DAY, 288), atol=0.002)
+    assert body.on_board(T + 2 * HOUR)[1] == approx(bites.on_board(T + 2 * HOUR)[1], rel=0.001)
+
+
+def test_parenteral_glucose_starts_and_stops_at_once():
+    body = body_of(order(0, "parenteral", 12), order(5, "eating"))
+    rag = body.effects(T + 5 * HOUR + 300, 62)[:, RAG]
+    assert rag == approx([0, *[12_000 / 60 / WEIGHT_KG] * 60, 0])
+
+
+def test_a_feed_runs_on_after_its_order_has_passed_the_anchor():
+    body = body_of(order(0, "tube", 10), order(100, "fasting"))
+    for hour in range(26, 99, 2):
+        body.forget_before(T + (hour - 26) * HOUR)
+        assert body.effects(T + hour * HOUR, 1)[0, RAG] == approx(0.9 * 10_000 / 60 / WEIGHT_KG)
+        assert body.last_meal_at(T + hour * HOUR) == T + hour * HOUR
+    assert body.last_meal_at(T + 110 * HOUR) == T + 100 * HOUR
+    body.forget_before(T + 130 * HOUR)
+    assert len(body.doses(T, T + 130 * HOUR)) == 1
+    assert body.last_insulin_at(T + 130 * HOUR) is None
+
+
+@pytest.mark.parametrize(
+    ("doses", "since_hour"),
+    [
+        ([], None),
+        ([meal(10, 0)], 10),
+        ([meal(7, 0)], None),
+        ([meal(9, 60), meal(10, 0)], 10),
+        ([meal(10, 0), meal(11, 10)], 10),
+        ([meal(10, 0), meal(11, 40)], None),
+        ([meal(10, 0), meal(11, None)], None),
+        ([order(1, "fasting")], 1),
+        ([order(1, "fasting"), meal(11, 40)], None),
+        ([order(1, "fasting"), meal(2, 40)], 1),
+        ([order(1, "fasting"), order(9, "eating")], None),
+        ([order(13, "fasting")], None),
+        ([order(1, "tube", 8), order(9, "tube", 0)], 9),
+        ([order(1, "tube")], None),
+    ],
+)
+def test_whether_food_is_known_to_be_absent_at_noon(doses, since_hour):
+    expected = None if since_hour is None else T + since_hour * HOUR
+    assert body_of(*doses).food_absent_since(T + 12 * HOUR) == expected
