@@ -18,15 +18,22 @@ METHODS: Final = {
     "dylag": "studies.dylag:recursive_forecasts",
 }
 
+# These run only when asked for, and apart from the others, whose results have the same names.
+NIGHT_METHODS: Final = {
+    "night": "evaluation.nights_only:served",
+    "night-revision-1": "evaluation.nights_only:first_revision",
+    "night-lightgbm": "evaluation.nights_only:peer",
+}
+
 # These also run with nobody to learn from, and without the training libraries.
 WITHOUT_TRAINING: Final = ("served", "rules")
 
 
 def load_method(name: str) -> Method:
     """Import a method."""
-    return resolve_name(f"glycostream_models.{METHODS[name]}")
+    return resolve_name(f"glycostream_models.{(METHODS | NIGHT_METHODS)[name]}")
 
 
 def runs_served_models(name: str) -> bool:
     """Whether a method's results depend on the served models' recipe and inputs."""
-    return METHODS[name].startswith("evaluation.served")
+    return name in NIGHT_METHODS or METHODS[name].startswith("evaluation.served")

@@ -1,7 +1,7 @@
 """Figures for the risk of a low in the night."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,14 @@ from glycostream_models.evaluation.method import Floats, unsaid
 from glycostream_models.evaluation.resampling import Case, Figures, Measure
 from glycostream_models.metrics import classification
 from glycostream_models.metrics.classification import Flags, auc, decision_figures, ratio
+from glycostream_models.night.features import column_of
 from glycostream_models.studies.series import Indices
 from glycostream_models.training.labels import LOW_MG_DL
+
+# A bias is the mean probability less the share that came true. "Many lows" goes by the 14 nights
+# before: picking people by the nights being scored would make any model look too low.
+_LOW_NIGHTS: Final = column_of("history.low_nights")
+_MANY_LOWS: Final = 0.5
 
 
 class Scored(NamedTuple):
@@ -55,9 +61,13 @@ def night(cases: Sequence[Case]) -> Measure:
     """Ranking, calibration, the decision, and the share of the counted nights that is scored."""
     every = scored_nights(cases)
     counted = np.array([np.isfinite(truth.night_lowest).sum() for truth, _ in cases])
+    places = zip(every.case, every.night, strict=True)
+    rows = (cases[case][0].track.nights[night].row for case, night in places)
+    many_lows = np.array([row[_LOW_NIGHTS] >= _MANY_LOWS for row in rows], bool)
 
     def measure(weights: Floats) -> Figures:
-        nights = every.where(weights[0, every.case] > 0)
+        kept = weights[0, every.case] > 0
+        nights = every.where(kept)
         weight = weights[:, nights.case].astype(np.float32)
         figures = _ranking(nights, weight)
         figures["share_scored"] = ratio(weight.sum(axis=1), weights @ counted)
@@ -65,6 +75,8 @@ def night(cases: Sequence[Case]) -> Measure:
             judged = (nights.positive, nights.score, weight)
             figures["brier"] = classification.brier(*judged)
             figures["calibration_error"] = classification.calibration_error(*judged)
+            for name, of in (("bias", weight), ("bias_after_many_lows", weight * many_lows[kept])):
+                figures[name] = ratio(of @ (nights.score - nights.positive), of.sum(axis=1))
         if (known := np.isfinite(nights.uncertainty)).any():
             wrong = nights.positive != nights.flagged
             doubt = nights.uncertainty[known]

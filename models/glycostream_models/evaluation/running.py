@@ -1,7 +1,7 @@
 """Runs methods over the folds, and gathers one prediction for each recording."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -26,6 +26,7 @@ class Plan:
     seed: int = 0
     effort: float = 1.0
     weights: Path | None = None
+    by_data_set: bool = False  # Each data set is a fold, and `folds` becomes their number.
 
 
 @dataclass
@@ -46,9 +47,11 @@ def run(
     Raises TooFewPeople, or ModelError for weights that cannot be used.
     """
     try:
-        splits = split_by_person(tracks, plan.folds, plan.seed) if plan.folds else [([], [*tracks])]
+        splits = _splits(tracks, plan)
     except ValueError as error:
         raise TooFewPeople(error) from None
+    if plan.by_data_set:
+        plan = replace(plan, folds=len(splits))
     folds = [
         Fold(train, test, work / f"fold-{number}", plan.seed, plan.effort, plan.weights)
         for number, (train, test) in enumerate(splits, 1)
@@ -73,6 +76,18 @@ def run(
             where = "" if len(numbers) == len(folds) else f" in fold {' and '.join(numbers)}"
             results.skipped.append(f"{name} did not run{where}: {reason}")
     return results
+
+
+def _splits(tracks: Sequence[Track], plan: Plan) -> list[tuple[list[Track], list[Track]]]:
+    if not plan.by_data_set:
+        return split_by_person(tracks, plan.folds, plan.seed) if plan.folds else [([], [*tracks])]
+    names = sorted({track.dataset for track in tracks})
+    if len(names) < 2:
+        raise ValueError(f"cannot leave a data set out: everyone is of one, {names[0]}")
+    return [
+        ([t for t in tracks if t.dataset != name], [t for t in tracks if t.dataset == name])
+        for name in names
+    ]
 
 
 def _resumed(name: str, fold: Fold) -> Predictions:

@@ -63,7 +63,7 @@ def night_without_attention(fold: Fold) -> Predictions:
     recipe = replace(recipe, night=replace(recipe.night, attention=False))
     _trained(fold.train, fold, "served")  # Refuses too little data; otherwise already done.
     model = train_night_model(fold.train, fold.folder / "no-attention", recipe)
-    return {f"{SERVED}, no attention": [_predict_nights(model, track) for track in fold.test]}
+    return {f"{SERVED}, no attention": [predict_nights(model, track) for track in fold.test]}
 
 
 def _trained(tracks: Sequence[Track], fold: Fold, name: str) -> _Models:
@@ -79,7 +79,7 @@ def _trained(tracks: Sequence[Track], fold: Fold, name: str) -> _Models:
 
 def _predict(models: _Models, track: Track) -> Prediction:
     forecaster, night_model = models
-    prediction = _predict_nights(night_model, track)
+    prediction = predict_nights(night_model, track)
     if not track.interpolated:
         points, prediction.low_score = forecaster.predict(track.rows)
         prediction.forecast, prediction.p_low = points[..., 0].copy(), points[..., 3].copy()
@@ -88,7 +88,8 @@ def _predict(models: _Models, track: Track) -> Prediction:
     return prediction
 
 
-def _predict_nights(model: OnnxNightModel, track: Track) -> Prediction:
+def predict_nights(model: OnnxNightModel, track: Track) -> Prediction:
+    """Score a recording's nights, without explanations."""
     if not track.nights:
         return Prediction()
     probability = model.probabilities(track.nights)

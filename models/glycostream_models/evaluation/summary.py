@@ -30,6 +30,7 @@ def summarise(scorer: Scorer) -> dict[str, Any]:
         "glycostream": version("glycostream"),
         "protocol": {
             "folds": plan.folds,
+            "by_data_set": plan.by_data_set,
             "seed": plan.seed,
             "effort": plan.effort,
             "resamples": RESAMPLES,

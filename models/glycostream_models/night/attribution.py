@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from glycostream_models.night.features import BRANCHES, EVENING_TRACE, WIDTH, columns_of
 
 _COLUMNS: Final = {
-    "evening": (EVENING_TRACE, columns_of("evening")),
+    "evening": (EVENING_TRACE, columns_of("evening"), columns_of("approach")),
     "day": (slice(0, EVENING_TRACE.start), columns_of("day")),
-    "history": (columns_of("history"),),
+    "history": (columns_of("history"), columns_of("lows")),
     "rag": (BRANCHES["rag"], columns_of("meals")),
     "rai": (BRANCHES["rai"], columns_of("insulin")),
     "glut4": (BRANCHES["glut4"],),
@@ -61,8 +61,9 @@ RUN_OF_BRANCH: Final = np.column_stack([KEPT[:, 0] + 2 * KEPT[:, 1], 3 * KEPT[:,
 
 
 def coalition_rows(row: NDArray[np.float32], typical: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Give the row as each coalition sees it."""
-    return np.where(_REMOVED, np.where(np.isnan(row + typical), row, typical), row)
+    """Give the row as each coalition sees it, cut to the model's inputs as `typical` is."""
+    row, removed = row[: len(typical)], _REMOVED[:, : len(typical)]
+    return np.where(removed, np.where(np.isnan(row + typical), row, typical), row)
 
 
 def shapley_values(probabilities: NDArray[np.float64]) -> dict[str, float]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from glycostream_models.feeds import FEED_SILENT_S, age_s, whole_slots
 from glycostream_models.grid import DAY_STEPS, STEP_S, resample
 from glycostream_models.interface import PatientView
-from glycostream_models.night import summaries
+from glycostream_models.night import proneness, summaries
 from glycostream_models.night.summaries import EVENING_STEPS, Floats, Nights
 from glycostream_models.physiology import doses
 
@@ -38,20 +38,30 @@ _BLOCKS: Final = {
     "history": summaries.HISTORY,
     "meals": summaries.FEED,
     "insulin": summaries.FEED,
+    "approach": proneness.APPROACH,
+    "lows": proneness.LOWS,
 }
 FEATURES: Final = tuple(f"{block}.{name}" for block, names in _BLOCKS.items() for name in names)
 WIDTH: Final = SERIES_WIDTH + len(FEATURES)
+# Features are only ever added at the end, so an older model takes the start of today's row.
+FORMAT_1_FEATURES: Final = FEATURES[: -len(proneness.APPROACH + proneness.LOWS)]
+
+
+def column_of(feature: str) -> int:
+    """Locate one of FEATURES in the row."""
+    return SERIES_WIDTH + FEATURES.index(feature)
 
 
 @cache
 def columns_of(block: str) -> slice:
     """Locate a block of features in the row. Its first column is NaN if all of it is unknown."""
-    start = SERIES_WIDTH + FEATURES.index(f"{block}.{_BLOCKS[block][0]}")
+    start = column_of(f"{block}.{_BLOCKS[block][0]}")
     return slice(start, start + len(_BLOCKS[block]))
 
 
 EVENING_TRACE: Final = slice(DAY_STEPS - EVENING_STEPS, DAY_STEPS)
 PUMP_FEATURES: Final = slice(columns_of("meals").start, columns_of("insulin").stop)
+HISTORY_FEATURES: Final = np.r_[columns_of("history"), columns_of("lows")]
 
 
 class Moment(NamedTuple):
@@ -139,10 +149,12 @@ def night_inputs(patient: PatientView, at: int) -> NightInputs:
     reading_at = patient.readings["at"].astype(np.int64)
     day = slice(*np.searchsorted(reading_at, (at - (DAY_STEPS - 1) * STEP_S, at + 1)))
     reading_at, mg_dl = reading_at[day], patient.readings["mg_dl"][day]
-    nights, row[columns_of("history")] = summaries.history(
-        whole_slots(patient.history, patient.history_start, at)
-    )
+    slots = whole_slots(patient.history, patient.history_start, at)
+    nights, row[columns_of("history")] = summaries.history(slots)
+    row[columns_of("lows")] = proneness.lows(slots)
     row[columns_of("evening")] = summaries.evening(grid)
+    reading_age_s = at - reading_at.max(initial=at - 86_400)
+    row[columns_of("approach")] = proneness.approach(row[columns_of("evening")], reading_age_s)
     row[columns_of("day")] = summaries.day(grid[:-EVENING_STEPS])
 
     local_s = at + patient.utc_offset_s(at)
@@ -153,7 +165,7 @@ def night_inputs(patient: PatientView, at: int) -> NightInputs:
         np.cos(angle),
         ((local_s + 6 * 3600) // 86_400 + 3) % 7 >= 5,  # It runs into a Saturday or a Sunday.
         np.log(min(max(spacing_s, STEP_S), 1800)),
-        np.log1p((at - reading_at.max(initial=at - 86_400)) / 900),
+        np.log1p(reading_age_s / 900),
         np.count_nonzero(~np.isnan(grid)) / DAY_STEPS,
         np.sqrt(nights.known),
     )

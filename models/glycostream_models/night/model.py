@@ -63,14 +63,19 @@ class OnnxNightModel:
 
     def probabilities(self, nights: Sequence[NightInputs]) -> NDArray[np.float64]:
         """Score many nights, with no uncertainty or explanation. NaN where one is not scored."""
-        probabilities = np.empty(len(nights))
+        return self._calibrated(self.logits(nights))
+
+    def logits(self, nights: Sequence[NightInputs]) -> NDArray[np.float64]:
+        """As `probabilities`, but as log odds and before calibration."""
+        logits = np.empty(len(nights))
         for start in range(0, len(nights), _CHUNK_ROWS):
-            rows = np.stack([night.row for night in nights[start : start + _CHUNK_ROWS]])
+            chunk = nights[start : start + _CHUNK_ROWS]
+            rows = np.stack([night.row[: len(self._typical)] for night in chunk])
             contexts, _ = self._encoder.run(None, {"rows": rows})
             no_dropout = np.ones((len(rows), self._dropout_width), np.float32)
-            logits = self._logits(contexts, rows[:, SERIES_WIDTH:], no_dropout)
-            probabilities[start : start + len(rows)] = self._calibrated(logits)
-        return np.where([night.scorable for night in nights], probabilities, np.nan)
+            features = rows[:, SERIES_WIDTH:]
+            logits[start : start + len(rows)] = self._logits(contexts, features, no_dropout)
+        return np.where([night.scorable for night in nights], logits, np.nan)
 
     def _assess(self, night: NightInputs) -> NightAssessment:
         missing, long_gap = _missing_inputs(night), night.long_gap

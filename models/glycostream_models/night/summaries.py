@@ -17,10 +17,10 @@ Values = tuple[float, ...] | float  # A lone NaN stands for all of them.
 
 EVENING_STEPS: Final = 36
 
-_NIGHT_SLOTS: Final = 48
+NIGHT_SLOTS: Final = 48
 _LOG_LOW: Final = float(np.log(70))
 _DAYS_AGO: Final = np.arange(HISTORY_DAYS)[::-1]
-_USUAL_SHARE: Final = 0.3  # Of nights with a low; a short history is drawn towards it.
+USUAL_SHARE: Final = 0.3  # Of nights with a low; a short history is drawn towards it.
 
 
 class Nights(NamedTuple):
@@ -48,7 +48,7 @@ def _nearness(mg_dl: float) -> float:
     return np.tanh((mg_dl - 70) / 25)
 
 
-def _lowness(log_mg_dl: Any, softness: float = 0.12) -> Any:
+def lowness(log_mg_dl: Any, softness: Any = 0.12) -> Any:
     """From 1 well under 70 to 0 well over it: a near miss says almost as much as a low."""
     return 1 / (1 + np.exp((log_mg_dl - _LOG_LOW) / softness))
 
@@ -77,7 +77,7 @@ def evening(grid: Floats) -> Values:
     heading = max(level + (0 if np.isnan(changes[1]) else 1.5 * changes[1]), 39)
     lowest = _lowest(recent)
     return (
-        *(np.log(level), np.log(level / 150) ** 2, _lowness(np.log(level), 0.05), _nearness(level)),
+        *(np.log(level), np.log(level / 150) ** 2, lowness(np.log(level), 0.05), _nearness(level)),
         *(np.log(heading), _nearness(heading)),
         *(change / level for change in changes),
         *(abs(changes[2]) / level, _noise(recent)),
@@ -118,24 +118,33 @@ HISTORY: Final = (
 )
 
 
-def history(past: NDArray[np.uint8]) -> tuple[Nights, Values]:
-    """The same 12 hours on each of the last 14 days, and those days as a whole."""
+def history_days(past: NDArray[np.uint8]) -> Floats:
+    """Give the stored history in mg/dL as [day, quarter hour]. Each day begins with its night."""
     # A stored step stands for the middle of the range that rounds down to it.
     slots = np.where(past > 0, (past + np.float32(0.25)) * HISTORY_MG_DL_PER_STEP, np.nan)
-    days = slots.clip(39, 450).reshape(HISTORY_DAYS, -1)
-    nights = days[:, :_NIGHT_SLOTS]
-    lowest = np.fmin.reduce(nights, axis=1)
-    counted = (np.isnan(nights).sum(axis=1) <= _NIGHT_SLOTS // 2) | (lowest < 70)
-    if not counted.any():
+    return slots.clip(39, 450).reshape(HISTORY_DAYS, -1)
+
+
+def known_nights(days: Floats) -> NDArray[np.bool_]:
+    """Mark the nights that `Nights` counts."""
+    nights = days[:, :NIGHT_SLOTS]
+    return (np.isnan(nights).sum(axis=1) <= NIGHT_SLOTS // 2) | (nights < 70).any(axis=1)
+
+
+def history(past: NDArray[np.uint8]) -> tuple[Nights, Values]:
+    """The same 12 hours on each of the last 14 days, and those days as a whole."""
+    days = history_days(past)
+    if not (counted := known_nights(days)).any():
         return Nights(0, 0, np.nan), np.nan
-    nights, lowest = nights[counted], lowest[counted]
+    nights = days[counted, :NIGHT_SLOTS]
+    lowest = np.fmin.reduce(nights, axis=1)
     recency = 0.8 ** _DAYS_AGO[counted]
-    daytime_lowest = _known(np.fmin.reduce(days[:, _NIGHT_SLOTS:], axis=1))
+    daytime_lowest = _known(np.fmin.reduce(days[:, NIGHT_SLOTS:], axis=1))
     known = _known(days)
     mean = _mean(known)
     values = (
         _share(lowest < 70),
-        (recency @ (lowest < 70) + _USUAL_SHARE) / (recency.sum() + 1),
+        (recency @ (lowest < 70) + USUAL_SHARE) / (recency.sum() + 1),
         *(_share(lowest < 85), _share(lowest < 58)),
         *(_share((nights[:, :16] < 70).any(axis=1)), _share((nights[:, 16:] < 70).any(axis=1))),
         _share(daytime_lowest < 70),
@@ -155,7 +164,7 @@ def history(past: NDArray[np.uint8]) -> tuple[Nights, Values]:
 def _tendency(log_days: Floats) -> tuple[float, ...]:
     """How often three hours held a low, and how far above 70 the usual hour's lowest lies."""
     hours = np.fmin.reduce(log_days.reshape(HISTORY_DAYS, 24, -1), axis=2)
-    spells = _lowness(np.fmin.reduce(hours.reshape(HISTORY_DAYS, -1, 3), axis=2))
+    spells = lowness(np.fmin.reduce(hours.reshape(HISTORY_DAYS, -1, 3), axis=2))
     shares = [_recent_mean(spells, decay, usual=0.12, firmness=4) for decay in (1.0, 0.6)]
     known, night = _known(hours), _known(hours[:, :12])
     return (
@@ -173,7 +182,7 @@ def _recent_mean(by_day: Floats, decay: float, usual: float, firmness: float) ->
 
 
 def _share(happened: NDArray[np.bool_]) -> float:
-    return (np.count_nonzero(happened) + 2 * _USUAL_SHARE) / (len(happened) + 2)
+    return (np.count_nonzero(happened) + 2 * USUAL_SHARE) / (len(happened) + 2)
 
 
 FEED: Final = ("age", "day_mean", "recent", "last_3h", "next_hour", "next_3h", "late", "excess")

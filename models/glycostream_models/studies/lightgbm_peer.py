@@ -56,7 +56,7 @@ Model = Callable[[Floats], Floats]
 def peer(fold: Fold) -> Predictions:
     """Fit the forecast, the low warning and the night risk, each as far as the data allows."""
     predictions = [Prediction() for _ in fold.test]
-    for add in (_add_forecasts, _add_warnings, _add_nights):
+    for add in (_add_forecasts, _add_warnings, add_nights):
         with suppress(NotApplicable):
             add(fold, predictions)
     return {PEER: predictions}
@@ -106,7 +106,7 @@ def _fit_warning(tracks: Sequence[Track], fold: Fold) -> Model:
     return _fit(_WARNING, np.concatenate(features), target, fold)
 
 
-def _add_nights(fold: Fold, predictions: list[Prediction]) -> None:
+def add_nights(fold: Fold, predictions: list[Prediction]) -> None:
     """Average small trees with a logistic regression."""
     features = np.concatenate([night_features(track) for track in fold.train])
     lowest = np.concatenate([track.night_lowest() for track in fold.train])

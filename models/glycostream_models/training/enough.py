@@ -39,15 +39,29 @@ def check_enough(
         for track, rows in zip(forecast_tracks, usable, strict=True)
         if rows
     }
-    night_people = {(track.dataset, track.person) for track in night_tracks}
-    positive = counted_nights(night_tracks).positive if night_tracks else np.zeros(0, bool)
     counts = [
         ("people with real, not interpolated, readings", len(forecast_people), folds),
         ("such readings", sum(usable), LEAST_READINGS),
         ("lows of 15 minutes", _lows(forecast_tracks), 0 if fine_tuning else LEAST_LOWS),
-        ("people with a whole night", len(night_people), folds),
+    ]
+    _refuse_if_short([*counts, *_night_counts(night_tracks, folds)])
+
+
+def check_enough_nights(night_tracks: Sequence[Track], folds: int) -> None:
+    """As `check_enough`, for the night model alone."""
+    _refuse_if_short(_night_counts(night_tracks, folds))
+
+
+def _night_counts(tracks: Sequence[Track], folds: int) -> list[tuple[str, int, int]]:
+    people = {(track.dataset, track.person) for track in tracks}
+    positive = counted_nights(tracks).positive if tracks else np.zeros(0, bool)
+    return [
+        ("people with a whole night", len(people), folds),
         ("nights with a low", positive.sum(), LEAST_NIGHTS_OF_EACH_KIND),
         ("nights without one", (~positive).sum(), LEAST_NIGHTS_OF_EACH_KIND),
     ]
+
+
+def _refuse_if_short(counts: Sequence[tuple[str, int, int]]) -> None:
     if short := [f"{what}: {n} of {least} needed" for what, n, least in counts if n < least]:
         raise TrainingError(f"too little data to train on ({'; '.join(short)})")

@@ -6,7 +6,7 @@ features and leave the branches, and so their attention, with nothing to learn.
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from glycostream_models.night.features import BRANCHES, PUMP_FEATURES, SERIES_WIDTH, columns_of
+from glycostream_models.night.features import (
+    BRANCHES,
+    HISTORY_FEATURES,
+    PUMP_FEATURES,
+    SERIES_WIDTH,
+    columns_of,
+)
 from glycostream_models.training.fitting import Cast, LearningSchedule, Run, half_precision
 from glycostream_models.training.night_net import (
     LIMITS_MG_DL,
@@ -31,16 +37,31 @@ _WITHHELD: Final = (
     (PUMP_FEATURES, 0.25),
     (columns_of("meals"), 0.05),
     (columns_of("insulin"), 0.05),
-    (columns_of("history"), 0.05),
+    (HISTORY_FEATURES, 0.05),
 )
 _LEAST_BRANCH_STEPS: Final = 50
 _HEAD_SCHEDULE: Final = LearningSchedule(steps=600, learning_rate=0.01)
 _HEAD_BATCH: Final = 512
-# The head's weights are held to where they started as firmly as by this many nights, so that a
-# few nights move a fine-tuned model little and many move it far.
-_PRIOR_NIGHTS: Final = {"direct.weight": 85.0, "hidden.weight": 60.0, "out.weight": 60.0}
 _SCALING_ROWS: Final = 5000
 _CHUNK_ROWS: Final = 128
+
+
+class _HeadFitting(NamedTuple):
+    # The head's weights are held to where they started as firmly as by this many nights, so that
+    # a few nights move a fine-tuned model little and many move it far.
+    prior_nights: dict[str, float]
+    # A minimum within about this share of a limit counts in part, as the sensor's error is larger.
+    softness: float
+    # The weight of a night with no history, against 1 for one with 14 nights.
+    least_weight: float
+
+
+_BY_REVISION: Final = {
+    1: _HeadFitting({"direct.weight": 85, "hidden.weight": 60, "out.weight": 60}, 0, 1),
+    2: _HeadFitting(
+        {"direct.weight": 800, "hidden.weight": 200, "out.weight": 200, "many_lows": 10}, 0.04, 0.2
+    ),
+}
 
 
 def fit_night(network: NightNet, cast: Cast, recipe: NightRecipe, run: Run) -> None:
@@ -50,7 +71,7 @@ def fit_night(network: NightNet, cast: Cast, recipe: NightRecipe, run: Run) -> N
     if not run.fine_tuning:
         sample = evenings.rows[:: max(len(evenings.rows) // _SCALING_ROWS, 1)]
         network.encoder.fit_scaling(sample)
-        network.head.scaling.fit(sample[:, SERIES_WIDTH:])
+        network.head.fit_scaling(sample)
 
     torch.manual_seed(run.seed(cast.name))
     reader = nn.Linear(len(BRANCHES) * recipe.units, OUTPUTS)
@@ -65,9 +86,19 @@ def fit_night(network: NightNet, cast: Cast, recipe: NightRecipe, run: Run) -> N
     run.fit(
         f"{cast.name}: head",
         network.head,
-        partial(_head_losses, network, evenings, recipe, run.fine_tuning),
+        partial(
+            _head_losses, network, weighted_by_history(evenings, recipe), recipe, run.fine_tuning
+        ),
         _HEAD_SCHEDULE,
     )
+
+
+def weighted_by_history(windows: Windows, recipe: NightRecipe) -> Windows:
+    """Let nights with little history count for less. They show little of what history is worth,
+    and most come from short recordings of people who seldom go low."""
+    least = _BY_REVISION[recipe.revision].least_weight
+    weight = windows.weight * (least + (1 - least) * windows.share_of_history)
+    return windows._replace(weight=weight)
 
 
 @torch.no_grad()
@@ -102,9 +133,9 @@ def _head_losses(
     fine_tuning: bool,
     random: np.random.Generator,
 ) -> Iterator[Tensor]:
-    head = network.head
+    head, fitting = network.head, _BY_REVISION[recipe.revision]
     contexts = _contexts(network.encoder, windows.rows)
-    weights = {name: head.get_parameter(name) for name in _PRIOR_NIGHTS}
+    weights = {name: head.get_parameter(name) for name in fitting.prior_nights}
     start = {name: weight.detach() * fine_tuning for name, weight in weights.items()}
     nights = float(windows.weight.sum())
     while True:
@@ -118,9 +149,9 @@ def _head_losses(
         )
         penalty = sum(
             firmness * (weights[name] - start[name]).square().sum()
-            for name, firmness in _PRIOR_NIGHTS.items()
+            for name, firmness in fitting.prior_nights.items()
         )
-        yield _loss(outputs, windows.lowest_mg_dl[chosen]) + penalty / nights
+        yield _loss(outputs, windows.lowest_mg_dl[chosen], fitting.softness) + penalty / nights
 
 
 @torch.no_grad()
@@ -132,15 +163,18 @@ def _contexts(encoder: Encoder, rows: Floats) -> Tensor:
 
 def _withhold(rows: Floats, random: np.random.Generator) -> Tensor:
     for columns, share in _WITHHELD:
-        rows[random.random(len(rows)) < share, columns] = np.nan
+        withheld = np.flatnonzero(random.random(len(rows)) < share)
+        rows[np.ix_(withheld, np.r_[columns])] = np.nan
     return torch.from_numpy(rows)
 
 
-def _loss(outputs: Tensor, lowest_mg_dl: Floats) -> Tensor:
+def _loss(outputs: Tensor, lowest_mg_dl: Floats, softness: float = 0) -> Tensor:
     """The other limits and the minimum say more about each night than its one label does."""
     lowest = torch.from_numpy(lowest_mg_dl).unsqueeze(1)
+    limits = torch.tensor(LIMITS_MG_DL)
+    under = (((limits - 0.5) / lowest).log() / softness).sigmoid() if softness else lowest < limits
     by_limit = functional.binary_cross_entropy_with_logits(
-        outputs[:, :-1], (lowest < torch.tensor(LIMITS_MG_DL)).float(), reduction="none"
+        outputs[:, :-1], under.float(), reduction="none"
     ).mean(dim=0)
     minimum = functional.huber_loss(outputs[:, -1:], (lowest.clamp(39, 200) / 85).log() / 0.3)
     return by_limit[0] + by_limit[1:].mean() + minimum

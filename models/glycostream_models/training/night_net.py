@@ -10,7 +10,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from glycostream_models.night.features import BRANCHES, FEATURES, SERIES_WIDTH, columns_of
+from glycostream_models.night.features import (
+    BRANCHES,
+    FEATURES,
+    FORMAT_1_FEATURES,
+    SERIES_WIDTH,
+    columns_of,
+)
 from glycostream_models.training.layers import Standardise, exact
 from glycostream_models.training.recipe import NightRecipe
 
@@ -32,6 +38,11 @@ _FEEDS: Final = [columns_of(feed).start for feed in ("meals", "insulin", "insuli
 # The branches have already seen the nights that the head learns from, so it would trust them too
 # far. Under the head's weight penalty, smaller inputs make leaning on them dearer.
 _CONTEXT_GAIN: Final = 0.4
+_DISTANCE_GAIN: Final = 0.7
+_LOW_NIGHTS: Final = FEATURES.index("history.low_nights")
+# These tell the data sets apart, so a model that has them learns each one's rate of lows, and
+# gives it to any new site with the same make of sensor.
+_OF_THE_SENSOR: Final = [FEATURES.index(f"setting.{name}") for name in ("spacing", "reading_age")]
 
 
 class Branch(nn.Module):
@@ -112,24 +123,44 @@ def known_branches(rows: Tensor) -> Tensor:
 
 
 class Head(nn.Module):
-    """Contexts, features and dropout factors in; OUTPUTS out, of which the first is the logit."""
+    """Contexts, features and dropout factors in; OUTPUTS out, of which the first is the logit.
+
+    Revision 2 takes more features, and each one's distance from its mean, which lets the risk bend
+    there. It has a term of its own for people with many lows, whom shrunken weights underrate.
+    """
 
     def __init__(self, recipe: NightRecipe) -> None:
         super().__init__()
-        self.scaling = Standardise(len(FEATURES))
-        self._widths = [len(BRANCHES) * recipe.units + len(FEATURES) + len(_FLAGGED), recipe.hidden]
+        self._revised = recipe.revision > 1
+        self.feature_count = len(FEATURES if self._revised else FORMAT_1_FEATURES)
+        self.scaling = Standardise(self.feature_count)
+        terms = self.feature_count * (2 if self._revised else 1)
+        self._widths = [len(BRANCHES) * recipe.units + terms + len(_FLAGGED), recipe.hidden]
         self.dropout_width = sum(self._widths)
         self.direct = nn.Linear(self._widths[0], OUTPUTS)
         self.hidden = nn.Linear(self._widths[0], recipe.hidden)
         self.out = nn.Linear(recipe.hidden, OUTPUTS, bias=False)
         nn.init.zeros_(self.direct.weight)
+        if self._revised:
+            self.many_lows = nn.Parameter(torch.zeros(OUTPUTS))
+
+    def fit_scaling(self, rows: NDArray[np.float32]) -> None:
+        """Take each feature's mean and spread."""
+        self.scaling.fit(rows[:, SERIES_WIDTH : SERIES_WIDTH + self.feature_count])
+        if self._revised:
+            self.scaling.scale[_OF_THE_SENSOR] = 0
 
     def forward(self, contexts: Tensor, features: Tensor, dropout: Tensor) -> Tensor:
         on_inputs, on_hidden = dropout.split(self._widths, dim=1)
         unknown = features[:, _FLAGGED].isnan().float()
-        pooled = _CONTEXT_GAIN * contexts.flatten(1)
-        inputs = torch.cat([pooled, self.scaling(features), unknown], dim=1) * on_inputs
-        return self.direct(inputs) + self.out(nn.functional.silu(self.hidden(inputs)) * on_hidden)
+        scores = self.scaling(features[:, : self.feature_count])
+        terms = [scores, _DISTANCE_GAIN * scores.abs()] if self._revised else [scores]
+        inputs = torch.cat([_CONTEXT_GAIN * contexts.flatten(1), *terms, unknown], 1) * on_inputs
+        hidden = nn.functional.silu(self.hidden(inputs)) * on_hidden
+        outputs = self.direct(inputs) + self.out(hidden)
+        if self._revised:
+            outputs = outputs + scores[:, _LOW_NIGHTS : _LOW_NIGHTS + 1].relu() * self.many_lows
+        return outputs
 
 
 class NightNet(nn.Module):

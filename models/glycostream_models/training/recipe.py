@@ -40,6 +40,7 @@ class NightRecipe:
     epochs: float = 6
     batch_size: int = 96
     attention: bool = True  # Without it, a branch takes the mean of its steps.
+    revision: int = 2  # Of the head and its fitting. Revision 1 made the folders of format 1.
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,16 @@
-"""Rehearses the night model, calibrates it, and runs the thesis's random search."""
+"""Rehearses the night model, and runs the thesis's random search."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from glycostream_models.training.corpus import Track
 from glycostream_models.training.fitting import Diverged, Run
-from glycostream_models.training.night import fit_night, night_logits
+from glycostream_models.training.night import fit_night, night_logits, weighted_by_history
+from glycostream_models.training.night_calibration import HeldOutNights
 from glycostream_models.training.night_net import INITIALIZERS, NightNet
 from glycostream_models.training.recipe import NightRecipe
 from glycostream_models.training.windows import counted_nights
@@ -26,31 +24,6 @@ SEARCH_SPACE: Final[dict[str, tuple[Any, ...]]] = {
     "epochs": (20, 50, 100),
     "batch_size": (16, 32, 64),
 }
-
-
-class HeldOutNights(NamedTuple):
-    """Nights, and the logit for each from a network that never saw its person."""
-
-    positive: NDArray[np.bool_]
-    logit: NDArray[np.float64]
-
-    def calibration(self, prior: tuple[float, float] = (1.0, 0.0)) -> tuple[float, float]:
-        """Fit Platt's slope and intercept, drawn towards `prior` where nights are few."""
-
-        def cost(line: NDArray[np.float64]) -> float:
-            return len(self.logit) * self.log_loss(*line) + 10 * np.square(line - prior).sum()
-
-        slope, intercept = minimize(cost, prior, bounds=[(0.1, 3), (None, None)]).x
-        return round(float(slope), 4), round(float(intercept), 4)
-
-    def probability(self, slope: float, intercept: float) -> NDArray[np.float64]:
-        """Give the calibrated probabilities."""
-        return expit(slope * self.logit + intercept)
-
-    def log_loss(self, slope: float, intercept: float) -> float:
-        """Give the mean log loss after calibration."""
-        logit = slope * self.logit + intercept
-        return float(np.logaddexp(0, np.where(self.positive, -logit, logit)).mean())
 
 
 def search_recipes(first: NightRecipe, trials: int, seed: int) -> Iterator[NightRecipe]:
@@ -69,13 +42,14 @@ def best_recipe(
     tried = []
     recipes = search_recipes(run.recipe.night, run.recipe.search_trials, run.seed("search"))
     for trial, recipe in enumerate(recipes):
-        positive, logits = [], []
+        folds = []
         # The thesis's space holds learning rates at which a network can diverge.
         with contextlib.suppress(Diverged) if trial else contextlib.nullcontext():
             for cast in run.rehearsals(f"Search trial {trial}" if trial else "Night model", tracks):
-                network, left_out = new_network(recipe), counted_nights(cast.test)
+                network = new_network(recipe)
                 fit_night(network, cast, recipe, run)
-                positive.append(left_out.positive)
-                logits.append(night_logits(network, left_out.rows))
-            tried.append((recipe, HeldOutNights(np.concatenate(positive), np.concatenate(logits))))
+                left_out = weighted_by_history(counted_nights(cast.test), recipe)
+                logits = night_logits(network, left_out.rows)
+                folds.append((left_out.positive, logits, left_out.weight))
+            tried.append((recipe, HeldOutNights(*map(np.concatenate, zip(*folds, strict=True)))))
     return min(tried, key=lambda each: each[1].log_loss(*each[1].calibration()))

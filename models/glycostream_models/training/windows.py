@@ -6,12 +6,12 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from glycostream_models.feeds import HISTORY_DAYS
 from glycostream_models.night.features import (
     BRANCHES,
-    FEATURES,
-    SERIES_WIDTH,
     WIDTH,
     NightInputs,
+    column_of,
     columns_of,
 )
 from glycostream_models.training.corpus import Track
@@ -19,7 +19,7 @@ from glycostream_models.training.labels import LOW_MG_DL
 
 Floats = NDArray[np.float32]
 
-_HOUR_SIN, _HOUR_COS = (SERIES_WIDTH + FEATURES.index(f"setting.hour_{w}") for w in ("sin", "cos"))
+_HOUR_SIN, _HOUR_COS = (column_of(f"setting.hour_{w}") for w in ("sin", "cos"))
 _EVENING_ANGLE: Final = 2 * np.pi * 20 / 24
 _NEAR_EVENING: Final = np.cos(2 * np.pi * 4 / 24)
 
@@ -35,6 +35,11 @@ class Windows(NamedTuple):
     def positive(self) -> NDArray[np.bool_]:
         """Which had a low."""
         return self.lowest_mg_dl < LOW_MG_DL
+
+    @property
+    def share_of_history(self) -> Floats:
+        """The share of the 14 nights before each that are known."""
+        return self.rows[:, column_of("setting.nights")] ** 2 / HISTORY_DAYS
 
     def near_evening(self) -> "Windows":
         """Keep those that start within four hours of 20:00."""

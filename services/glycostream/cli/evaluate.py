@@ -34,12 +34,17 @@ def command(
     folds: Annotated[
         int | None, typer.Option(min=2, help="Folds of people.", show_default="3")
     ] = None,
+    by_data_set: Annotated[
+        bool,
+        typer.Option("--leave-out-data-sets", help="Make each data set a fold, as a new site."),
+    ] = False,
     only: Annotated[
         list[str] | None,
         typer.Option(
             metavar="METHOD",
             help="Run only this; repeat it or use commas. One of served, glucose-only, "
-            "no-attention, lightgbm, rules, tziavaras, bondani, rajagopal, abdulwahab, dylag.",
+            "no-attention, lightgbm, rules, tziavaras, bondani, rajagopal, abdulwahab, dylag; "
+            "or, for the night risk alone, night, night-revision-1, night-lightgbm.",
         ),
     ] = None,
     effort: Annotated[
@@ -67,6 +72,11 @@ def command(
         fail("give --shipped or --model, not both")
     if folds and not trains:
         fail("--folds is for training, and --shipped and --model train only with --fine-tune")
+    if by_data_set and (folds or not trains):
+        fail(
+            "--leave-out-data-sets trains once for each data set, so it takes no --folds, and "
+            "--shipped or --model only with --fine-tune"
+        )
     if effort != effort:
         fail("--effort must be a number")
     if trains and (absent := [name for name in _TRAINING_LIBRARIES if not find_spec(name)]):
@@ -75,7 +85,9 @@ def command(
             "or score the shipped models with --shipped"
         )
     weights = model or (folder.SHIPPED if shipped or fine_tune else None)
-    plan = Plan(_methods(only, trains), (folds or 3) if trains else None, seed, effort, weights)
+    plan = Plan(
+        _methods(only, trains), (folds or 3) if trains else None, seed, effort, weights, by_data_set
+    )
     try:
         if weights:
             open_models(weights)  # Refused now, and not after minutes of reading.
@@ -93,12 +105,14 @@ def command(
 
 
 def _methods(only: list[str] | None, trains: bool) -> tuple[str, ...]:
-    from glycostream_models.evaluation.catalogue import METHODS, WITHOUT_TRAINING
+    from glycostream_models.evaluation.catalogue import METHODS, NIGHT_METHODS, WITHOUT_TRAINING
 
     offered = tuple(METHODS) if trains else WITHOUT_TRAINING
     asked = [name.strip().lower() for names in only or offered for name in names.split(",")]
+    without = "" if trains else "without training, "
+    if trains and NIGHT_METHODS.keys() & asked:
+        offered, without = tuple(NIGHT_METHODS), "for the night risk alone, "
     if unknown := [repr(name) for name in asked if name not in offered]:
-        without = "" if trains else "without training, "
         fail(f"{without}--only takes {', '.join(offered)}; not {', '.join(unknown)}")
     return tuple(name for name in offered if name in asked)
 

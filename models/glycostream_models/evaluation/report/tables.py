@@ -48,6 +48,7 @@ HEADLINE: Final = (
     Column("night", "auc", "Night AUC"),
     Column("night", "calibration_error", "Night calibration error"),
     Column("night", "share_scored", "Nights scored", ".1%"),
+    Column("night", "bias_after_many_lows", "Night bias after many lows"),
 )
 CONTRASTS: Final = (*HEADLINE[:3], HEADLINE[6], HEADLINE[7])
 
