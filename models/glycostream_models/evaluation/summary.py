@@ -63,7 +63,8 @@ def _overlap(results: Results) -> list[str]:
     record = results.plan.weights and stored.read_folder(results.plan.weights)[0].trained_on
     learnt: set[str] = set()
     while record:
-        learnt.update(record.get("people", ()))
+        for fitted in (record, *record.get("calibrations", ())):
+            learnt.update(fitted.get("people", ()))
         record = record.get("fine_tuned_from")
     if both := sorted(learnt & {track.dataset for track in results.tracks}):
         return [

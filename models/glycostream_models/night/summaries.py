@@ -181,7 +181,7 @@ def _recent_mean(by_day: Floats, decay: float, usual: float, firmness: float) ->
     return (np.nansum(by_day * weights) + usual * firmness) / (weights.sum() + firmness)
 
 
-def _share(happened: NDArray[np.bool_]) -> float:
+def _share(happened: Any) -> float:
     return (np.count_nonzero(happened) + 2 * USUAL_SHARE) / (len(happened) + 2)
 
 

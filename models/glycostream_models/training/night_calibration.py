@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit
 
-_PRIOR_FIRMNESS: Final = 10
 _SLOPES: Final = (0.1, 3)  # A slope above 0 keeps the nights in their order.
 
 
@@ -18,12 +17,14 @@ class HeldOutNights(NamedTuple):
     logit: NDArray[np.float64]
     weight: NDArray[np.floating]
 
-    def calibration(self, prior: tuple[float, float] = (1.0, 0.0)) -> tuple[float, float]:
+    def calibration(
+        self, prior: tuple[float, float] = (1.0, 0.0), firmness: float = 10
+    ) -> tuple[float, float]:
         """Fit Platt's slope and intercept, drawn towards `prior` where nights are few."""
         nights = float(self.weight.sum())
 
         def cost(line: NDArray[np.float64]) -> float:
-            return nights * self.log_loss(*line) + _PRIOR_FIRMNESS * np.square(line - prior).sum()
+            return nights * self.log_loss(*line) + firmness * np.square(line - prior).sum()
 
         slope, intercept = minimize(cost, prior, bounds=[_SLOPES, (None, None)]).x
         return round(float(slope), 4), round(float(intercept), 4)

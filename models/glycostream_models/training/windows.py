@@ -39,7 +39,7 @@ class Windows(NamedTuple):
     @property
     def share_of_history(self) -> Floats:
         """The share of the 14 nights before each that are known."""
-        return self.rows[:, column_of("setting.nights")] ** 2 / HISTORY_DAYS
+        return np.square(self.rows[:, column_of("setting.nights")]) / HISTORY_DAYS
 
     def near_evening(self) -> "Windows":
         """Keep those that start within four hours of 20:00."""

@@ -16,7 +16,7 @@ _PANELS = {
     "Try it": ("demo", "replay", "report", "convert"),
     "Services": ("intake", "worker", "pager", "recorder", "gateway"),
     "Operate": ("setup", "doctor", "send", "tail", "token", "user", "erase", "grafana", "bench"),
-    "Models": ("train", "evaluate"),
+    "Models": ("train", "calibrate", "evaluate"),
 }
 
 

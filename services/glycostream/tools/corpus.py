@@ -38,12 +38,16 @@ def build_corpus(
     recordings: Iterable[Recording],
     on_track: Callable[[Track], None] | None = None,
     site: SiteSettings | None = None,
+    for_training: bool = True,
 ) -> list[Track]:
-    """Give a track for each recording that has a reading. Raises TrainingError."""
+    """Give a track for each recording that has a reading. Raises TrainingError.
+
+    Unless `for_training`, it has no windows at other hours and no stalled feed, which saves time.
+    """
     site = site or SiteSettings()
     tracks = []
     for recording in recordings:
-        if track := _build_track(recording, site):
+        if track := _build_track(recording, site, for_training):
             tracks.append(track)
             if on_track:
                 on_track(track)
@@ -90,13 +94,14 @@ class _Capture:
         self.nights.append(night_inputs(patient, at))
 
 
-def _build_track(recording: Recording, site: SiteSettings) -> Track | None:
+def _build_track(recording: Recording, site: SiteSettings, for_training: bool) -> Track | None:
     entries = [entry_for(event) for event in recording.events]
-    whole = _Capture(entries, site, windows=True)
+    whole = _Capture(entries, site, windows=for_training)
     if not whole.reading_at:
         return None
     doses = np.array([_dose(entry) for entry in entries if entry.type in _DOSE_TYPES], DOSE)
-    stalled = _Capture(_with_stalls(entries), site, windows=False) if len(doses) else None
+    stalls = for_training and len(doses) > 0
+    stalled = _Capture(_with_stalls(entries), site, windows=False) if stalls else None
     return Track(
         dataset=recording.dataset,
         person=recording.person,
