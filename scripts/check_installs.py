@@ -30,6 +30,7 @@ from install_trials import (
     use,
     use_as_each_user,
 )
+from prepare_venv import SIMULATOR
 from versions import PYTHONS, lowest_versions, normalised, pinned_versions
 
 # These need the `train` or `bench` extra, whose lower bounds are the versions that `make test` has.
@@ -101,6 +102,7 @@ def check_lowest(clone: Path, work: Path) -> None:
     run(programs / "hatchling", "build", "--target=wheel", f"--directory={work}", cwd=clone)
     run(*install, f"{next(work.glob('*.whl'))}[test]")
     run(programs / "pip", "check")
+    run(*install, *SIMULATOR)
     untried = sorted(lowest.items() - installed_versions(programs).items())
     expect(not untried, f"lowest: {len(lowest)} packages are at their lower bounds {untried or ''}")
     if SHARED.exists():

@@ -16,6 +16,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 OLDEST_PYTHON = (3, 11)
 STAMPED_FILES = ("pyproject.toml", "constraints.txt")
 BUILD_TOOLS = ("editables", "hatchling")
+# pyproject.toml's `simulator` group, which says why it is installed without its dependencies.
+SIMULATOR = ("--no-deps", "simglucose")
 
 
 def run(*command: object, cwd: "Path | None" = None) -> None:
@@ -89,6 +91,8 @@ def prepare(venv: Path, extra: str) -> None:
     # An isolated build would ignore the constraints, and take the newest build tools.
     run(*install, *BUILD_TOOLS, cwd=CHECKOUT)
     run(*install, "--no-build-isolation", "--editable", f".[{extra}]", cwd=CHECKOUT)
+    if extra in ("test", "dev"):
+        run(*install, *SIMULATOR, cwd=CHECKOUT)
     stamp.write_text(digest)
 
 

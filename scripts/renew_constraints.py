@@ -19,6 +19,8 @@ HEADER = """\
 # The version of every package that the Makefile, CI and the Dockerfile install, for Python 3.11
 # to 3.13. `make constraints` writes this file; see docs/contributor/dependencies.md.
 """
+# What simglucose asks for and is installed without.
+NEVER_INSTALLED = ("gym", "gymnasium", "pathos")
 
 
 def install_uv(venv: Path) -> Path:
@@ -41,9 +43,11 @@ def without_markers(lines: list[str]) -> list[str]:
 
 
 def renew(packages: list[str], folder: Path) -> None:
+    (folder / "excluded.txt").write_text("\n".join(NEVER_INSTALLED))
     resolve = [
         *(install_uv(folder / "venv"), "pip", "compile", "pyproject.toml", "--all-extras"),
         *("--group=build", "--group=constraints", "--python", sys.executable),
+        *("--group=simulator", f"--excludes={folder / 'excluded.txt'}"),
         *("--quiet", "--no-header", "--no-annotate"),
     ]
     pins = folder / "pins.txt"

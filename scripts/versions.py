@@ -19,6 +19,7 @@ def lowest_versions(checkout: Path) -> dict[str, str]:
     requirements = [*pyproject["build-system"]["requires"], *pyproject["project"]["dependencies"]]
     for extra in EXTRAS_TRIED_AT_LOWEST:
         requirements += pyproject["project"]["optional-dependencies"][extra]
+    requirements += pyproject["dependency-groups"]["simulator"]
     bounds = (re.match(r"([\w.-]+)(?:\[.*\])?[>=]=([^,;]+)", each) for each in requirements)
     return {normalised(bound[1]): bound[2] for bound in bounds if bound}
 
