@@ -16,6 +16,7 @@ from glycostream_models.physiology import (
 )
 from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Log
+from glycostream_models.physiology.given import RunningRate
 from glycostream_models.physiology.kernel import Effects
 from glycostream_models.physiology.packing import Dose, pack
 from glycostream_models.physiology.schedule import make_schedule, with_schedule
@@ -134,6 +135,10 @@ class Body:
         course, schedules = self._course, self._course.schedules
         is_scheduled = bool(schedules and schedules[-1].segments and schedules[-1].since <= at)
         return outlook.on_board(course.log, course.header.weight_kg, int(at), is_scheduled)
+
+    def rate_at(self, at: int) -> RunningRate:
+        """The basal, temporary or intravenous rate that is running at `at`."""
+        return self._course.rate_at(int(at))
 
     def food_absent_since(self, at: int) -> int | None:
         """When the missed meal or the fast began, if no food is known to be coming at `at`."""

@@ -133,3 +133,13 @@ def absent_since(packed: bytes, at: int) -> int:
     log = np.frombuffer(packed, DOSE_RECORD)
     index = absence(log, at)
     return log[index]["at"] if index >= 0 else LONG_AGO
+
+
+@compiled
+def has_absence(packed: bytes) -> bool:
+    """Whether the log holds any missed meal or order without food, past or to come."""
+    found = False
+    for dose in np.frombuffer(packed, DOSE_RECORD):
+        found |= dose["type"] == MEAL and dose["amount"] == 0
+        found |= dose["type"] == NUTRITION and is_without_food(dose)
+    return found

@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from glycostream_models.physiology import chain, depots, kernel, outlook, storage, usual
+from glycostream_models.physiology import chain, depots, given, kernel, outlook, storage, usual
 from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import LONG_AGO, NEVER, stamp
 from glycostream_models.physiology.kernel import EFFECTS, Effects
@@ -121,6 +121,11 @@ class Trajectory:
         first, last = at - outlook.RATES_MATTER_S, at + outlook.HORIZONS * step_s
         plan = self._plan_known_at(at, first // STEP_S, last // STEP_S)
         return outlook.still_to_come(self.log, plan, self.header.weight_kg, at, step_s)
+
+    def rate_at(self, at: int) -> given.RunningRate:
+        """The rate that is running at `at`."""
+        plan = self._plan_known_at(at, at // STEP_S, at // STEP_S)
+        return given.RunningRate(*given.rate_at(self.log, plan, at))
 
     def history_until(self, at: int) -> usual.Slots:
         """The 14 days of insulin before `at`, which is no earlier than the anchor."""

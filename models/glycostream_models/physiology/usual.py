@@ -44,6 +44,8 @@ class UsualDoses(NamedTuple):
     largest_boluses: float = 0.0  # Within 4 hours.
     largest_long_acting: float = 0.0  # Within 8 hours.
     largest_rate: float = 0.0  # In U/h.
+    largest_long_acting_18h: float = 0.0
+    pump_hours: float = 0.0  # Since the first rate, which may be known later than the boluses.
 
     @property
     def daily_dose(self) -> float:
@@ -176,22 +178,30 @@ def _largest(slots: Slots, column: int, width: int) -> float:
     return largest
 
 
+@inlined
+def _first_with(slots: Slots, column: int) -> int:
+    for index in range(len(slots)):
+        if 0 < slots[index, column] < _NO_PUMP:
+            return index
+    return len(slots)
+
+
 @compiled
 def summarise(slots: Slots) -> tuple[float, ...]:
     """Give the fields of UsualDoses."""
-    first = 0
-    while first < len(slots) and not (
-        slots[first, _FAST] or slots[first, _SLOW] or 0 < slots[first, _PUMP] < _NO_PUMP
-    ):
-        first += 1
-    slots = slots[first:]
+    pumped = slots[_first_with(slots, _PUMP) :]
+    slots = slots[
+        min(_first_with(slots, _FAST), _first_with(slots, _SLOW), len(slots) - len(pumped)) :
+    ]
     return (
         len(slots) * CHUNK_S / 3600,
         _a_day(slots, _FAST),
         _a_day(slots, _SLOW),
-        _a_day(slots, _PUMP),
+        _a_day(pumped, _PUMP),
         _largest(slots, _LARGEST_BOLUS, 1),
         _largest(slots, _FAST, 2),
         _largest(slots, _SLOW, 4),
         _largest(slots, _LARGEST_RATE, 1),
+        _largest(slots, _SLOW, 9),
+        len(pumped) * CHUNK_S / 3600,
     )

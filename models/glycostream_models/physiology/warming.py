@@ -2,6 +2,8 @@
 
 from glycostream_models.physiology.body import Body
 from glycostream_models.physiology.chain import STEP_S
+from glycostream_models.physiology.food import has_absence
+from glycostream_models.physiology.given import injections
 from glycostream_models.physiology.packing import Dose
 
 
@@ -16,5 +18,8 @@ def warm_up() -> None:
     body.on_board(STEP_S)
     body.food_absent_since(STEP_S)
     body.usual_before(STEP_S)
+    body.rate_at(STEP_S)
+    has_absence(body.log)
+    injections(body.log, 0, STEP_S)
     body.doses(0, STEP_S)
     Body.from_fields(body.fields())

@@ -98,7 +98,7 @@ def test_usual_doses_are_of_the_14_days_before_the_anchor(count, largest):
     for hour in range(0, 24 * count + 1, 2):
         body.forget_before(T + hour * HOUR)
         body = Body.from_fields(body.fields())
-    expected = (24 * min(count, 14), 13, 14, 18, *largest, 14, 1)
+    expected = (24 * min(count, 14), 13, 14, 18, *largest, 14, 1, 14, 24 * min(count, 14))
     assert body.usual == approx(expected)
     body.add(Dose("bolus", T + count * DAY + HOUR, 99))
     assert body.usual == approx(expected) and body.usual.daily_dose == approx(45)
