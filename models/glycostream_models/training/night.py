@@ -98,7 +98,7 @@ def weighted_by_history(windows: Windows, recipe: NightRecipe) -> Windows:
     and most come from short recordings of people who seldom go low."""
     least = _BY_REVISION[recipe.revision].least_weight
     weight = windows.weight * (least + (1 - least) * windows.share_of_history)
-    return windows._replace(weight=weight)
+    return windows._replace(weight=weight.astype(np.float32))
 
 
 @torch.no_grad()

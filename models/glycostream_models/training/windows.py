@@ -37,7 +37,7 @@ class Windows(NamedTuple):
         return self.lowest_mg_dl < LOW_MG_DL
 
     @property
-    def share_of_history(self) -> Floats:
+    def share_of_history(self) -> NDArray[np.floating]:
         """The share of the 14 nights before each that are known."""
         return np.square(self.rows[:, column_of("setting.nights")]) / HISTORY_DAYS
 
