@@ -6,7 +6,7 @@ from typing import Final, Protocol
 
 from aiokafka import ConsumerRecord
 
-from glycostream_streams.intake.source import Arrival, Source
+from glycostream_streams.intake.partition import InputPartition, InputRecord
 
 # What the simulated feed puts on its records. Numbers are in decimal.
 SEQUENCE_HEADER: Final = "glycostream-sequence"
@@ -30,13 +30,15 @@ class Clock(Protocol):
 
     is_simulated: bool
 
-    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+    def stamp(
+        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+    ) -> list[InputRecord]:
         """Give each record its arrival and its order."""
 
-    def bound(self, sources: Sequence[Source]) -> int:
+    def bound(self, sources: Sequence[InputPartition]) -> int:
         """Give the highest order that may be routed."""
 
-    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+    def watermark_ms(self, sources: Sequence[InputPartition]) -> int | None:
         """Give the time up to which all is routed once that bound is, if the sources tell."""
 
 
@@ -45,16 +47,18 @@ class RealClock:
 
     is_simulated = False
 
-    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+    def stamp(
+        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+    ) -> list[InputRecord]:
         arrivals, order, origin = [], source.last_order, source.origin
         for record in records:
             # A producer's own timestamp is not to be trusted, nor a broker's from the future.
             is_appended = record.timestamp_type == _LOG_APPEND_TIME and record.timestamp < now_ms
             order = max(order, record.timestamp if is_appended else now_ms)
-            arrivals.append(Arrival(order, order, origin, record))
+            arrivals.append(InputRecord(order, order, origin, record))
         return arrivals
 
-    def bound(self, sources: Sequence[Source]) -> int:
+    def bound(self, sources: Sequence[InputPartition]) -> int:
         return min(
             (
                 max(source.last_order, source.read_until_ms)
@@ -65,7 +69,7 @@ class RealClock:
             default=0,
         )
 
-    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+    def watermark_ms(self, sources: Sequence[InputPartition]) -> int | None:
         complete_ms = min(
             (
                 max(each.last_order, each.read_until_ms)
@@ -82,7 +86,9 @@ class SimulatedClock:
 
     is_simulated = True
 
-    def stamp(self, source: Source, records: list[ConsumerRecord], now_ms: int) -> list[Arrival]:
+    def stamp(
+        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+    ) -> list[InputRecord]:
         arrivals, order, origin = [], source.last_order, source.origin
         for record in records:
             headers = dict(record.headers)
@@ -92,21 +98,21 @@ class SimulatedClock:
                 sequence, received_ms = 0, DATES_MS.stop
             if received_ms not in DATES_MS:
                 # Another producer's record goes as soon as the one before it has.
-                arrivals.append(Arrival(order, None, origin, record))
+                arrivals.append(InputRecord(order, None, origin, record))
                 continue
             if sequence > order:
                 order = sequence
-            arrivals.append(arrival := Arrival(order, received_ms, origin, record))
+            arrivals.append(arrival := InputRecord(order, received_ms, origin, record))
             if len(headers) > 2:
                 arrival.problem = _text(headers.get(PROBLEM_HEADER))
                 arrival.label = _text(headers.get(ORIGIN_HEADER))
                 arrival.is_tick = TICK_HEADER in headers
         return arrivals
 
-    def bound(self, sources: Sequence[Source]) -> int:
+    def bound(self, sources: Sequence[InputPartition]) -> int:
         return min(source.last_order for source in sources)
 
-    def watermark_ms(self, sources: Sequence[Source]) -> int | None:
+    def watermark_ms(self, sources: Sequence[InputPartition]) -> int | None:
         return None
 
 
@@ -114,7 +120,7 @@ def _text(header: bytes | None) -> str | None:
     return header.decode(errors="replace") if header else None
 
 
-def release(clock: Clock, sources: Sequence[Source]) -> list[Arrival]:
+def release(clock: Clock, sources: Sequence[InputPartition]) -> list[InputRecord]:
     """Take, in order, the records that nothing still unread can precede."""
     bound = clock.bound(sources)
     arrivals = [arrival for source in sources for arrival in source.take(bound)]

@@ -1,4 +1,4 @@
-"""Fills the sources from Kafka, and learns from each fetch how complete they are."""
+"""Fetches the input partitions, and learns from each fetch how complete they are."""
 
 import asyncio
 import logging
@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import CorruptRecordException, KafkaError, UnsupportedCodecError
 
 from glycostream_streams.intake.clocks import Clock
-from glycostream_streams.intake.source import Source
+from glycostream_streams.intake.partition import InputPartition
 
 _LOOK_EVERY_S: Final = 0.25
 _CAREFUL_FOR_S: Final = 5.0
@@ -26,7 +26,9 @@ def now_ms() -> int:
 class Reader:
     """Reads for one assignment."""
 
-    def __init__(self, consumer: AIOKafkaConsumer, sources: list[Source], clock: Clock) -> None:
+    def __init__(
+        self, consumer: AIOKafkaConsumer, sources: list[InputPartition], clock: Clock
+    ) -> None:
         self._consumer = consumer
         self._sources = {source.partition: source for source in sources}
         self._clock = clock
@@ -74,7 +76,7 @@ class Reader:
             await self._look(source)
         await asyncio.sleep(0.005)
 
-    async def _reject_next(self, source: Source, cause: str) -> None:
+    async def _reject_next(self, source: InputPartition, cause: str) -> None:
         offset = await self._consumer.position(source.partition)
         blank = ConsumerRecord(*source.partition, offset, now_ms(), 0, None, None, None, -1, -1, ())
         [arrival] = self._clock.stamp(source, [blank], now_ms())
@@ -83,7 +85,7 @@ class Reader:
         self._consumer.seek(source.partition, source.next_offset)
         self._careful_until = time.monotonic() + _CAREFUL_FOR_S
 
-    def _admit(self, source: Source, records: list[ConsumerRecord]) -> None:
+    def _admit(self, source: InputPartition, records: list[ConsumerRecord]) -> None:
         if records[0].offset < source.next_offset:
             source.start_again(now_ms())
             log.error(
@@ -110,7 +112,7 @@ class Reader:
                 source.note_silence(min(now - self._looked_at, 2 * _LOOK_EVERY_S))
         self._looked_at = time.monotonic()
 
-    async def _look(self, source: Source) -> None:
+    async def _look(self, source: InputPartition) -> None:
         answered_ms = self._consumer.last_poll_timestamp(source.partition)
         end = self._consumer.last_stable_offset(source.partition)
         if answered_ms is None:

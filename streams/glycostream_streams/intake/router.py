@@ -9,8 +9,8 @@ from glycostream_schemas import InvalidEvent, Rejection, parse_event
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.clocks import DATES_MS
-from glycostream_streams.intake.shortcut import plain_entry
-from glycostream_streams.intake.source import Arrival
+from glycostream_streams.intake.fast_decoder import plain_entry
+from glycostream_streams.intake.partition import InputRecord
 from glycostream_streams.rejections import rejection
 from glycostream_streams.timeline import Entry, Record
 
@@ -48,7 +48,7 @@ class Router:
 
     def route(
         self,
-        arrivals: list[Arrival],
+        arrivals: list[InputRecord],
         watermark_ms: int | None,
         now_ms: int,
         is_behind: bool = False,
@@ -61,7 +61,7 @@ class Router:
         routed, self._routed = self._routed, Routed(defaultdict(list), [])
         return routed
 
-    def _route_real(self, arrivals: list[Arrival], watermark_ms: int | None) -> None:
+    def _route_real(self, arrivals: list[InputRecord], watermark_ms: int | None) -> None:
         for arrival in arrivals:
             # Only a partition that was unavailable, or a broker's slow clock, is behind the tick.
             received_ms = max(arrival.order, (self.clock_ms or 0) + 1)
@@ -87,7 +87,7 @@ class Router:
                 self._routed.records[partition].append(mark)
         self._latest_ms = max(self._latest_ms, until_ms)
 
-    def _route_simulated(self, arrivals: list[Arrival], now_ms: int, is_behind: bool) -> None:
+    def _route_simulated(self, arrivals: list[InputRecord], now_ms: int, is_behind: bool) -> None:
         tick_ms, tick_wall_ms = None, now_ms
         for arrival in arrivals:
             if arrival.received_ms is not None:
@@ -106,7 +106,7 @@ class Router:
             self._ticked_at_ms = now_ms
         self._flush(tick_ms, tick_wall_ms)
 
-    def _add(self, arrival: Arrival, received_ms: int, wall_ms: int) -> None:
+    def _add(self, arrival: InputRecord, received_ms: int, wall_ms: int) -> None:
         record = arrival.record
         try:
             entry = _entry(arrival, received_ms)
@@ -134,7 +134,7 @@ class Router:
             self.clock_ms, self.ticked_wall_ms = tick_ms, tick_wall_ms
 
 
-def _entry(arrival: Arrival, received_ms: int) -> Entry:
+def _entry(arrival: InputRecord, received_ms: int) -> Entry:
     if arrival.problem:
         raise InvalidEvent(arrival.problem)
     if arrival.record.value is None:

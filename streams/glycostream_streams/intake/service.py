@@ -1,4 +1,4 @@
-"""`glycostream intake`: joins the group, and works a shift whenever it is the active instance."""
+"""`glycostream intake`: joins the group, and routes whenever it is the active instance."""
 
 import asyncio
 import logging
@@ -15,8 +15,8 @@ from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.assignor import OneActiveAssignor
+from glycostream_streams.intake.session import RoutingSession
 from glycostream_streams.intake.settings import IntakeSettings
-from glycostream_streams.intake.shift import Shift
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options, group_options
 from glycostream_streams.runtime.lifecycle import Service
@@ -78,10 +78,10 @@ class _Member(ConsumerRebalanceListener):
         self._service.health.beat()
         if assigned:
             self._leaving = False
-            self._work = asyncio.create_task(self._work_shift())
+            self._work = asyncio.create_task(self._run_session())
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        await self._end_shift()
+        await self._end_session()
         self._service.health.report("group", "joining", routine=True)
 
     async def run(self) -> None:
@@ -101,17 +101,17 @@ class _Member(ConsumerRebalanceListener):
                     self._work.result()
         finally:
             changed.cancel()
-            await self._end_shift()
+            await self._end_session()
             await self._publisher.close()
             await stop_consumer(self._consumer)
 
     async def _raise_group_errors(self) -> None:
-        # The client reports them only to a reader. A shift seeks first, so it misses nothing.
+        # The client reports them only to a reader. A session seeks first, so it misses nothing.
         with suppress(TimeoutError):
             async with asyncio.timeout(0.1):
                 await self._consumer.getmany(TopicPartition("", 0))
 
-    async def _end_shift(self) -> None:
+    async def _end_session(self) -> None:
         self._leaving = True
         if work := self._work:
             await asyncio.wait([work], timeout=_LAST_COMMIT_S)
@@ -122,31 +122,31 @@ class _Member(ConsumerRebalanceListener):
         for subject in ("inputs", "clock"):
             self._service.health.report(subject, None)
 
-    async def _work_shift(self) -> None:
-        shift = await self._begin_shift()
+    async def _run_session(self) -> None:
+        session = await self._begin_session()
         commit: asyncio.Task[None] | None = None
         commit_at = report_at = 0.0
         try:
             while not self._leaving:
                 await self._publisher.room()
-                await shift.read()
+                await session.read()
                 # Even with no time to wait: in a backlog nothing else does, and sends need a turn.
-                await asyncio.sleep(await shift.route())
+                await asyncio.sleep(await session.route())
                 if (now := time.monotonic()) >= report_at:
                     report_at = now + 1
                     self._service.health.beat()
-                    shift.report(self._service.health)
+                    session.report(self._service.health)
                 if now >= commit_at and (commit is None or commit.done()):
                     commit_at = now + _COMMIT_EVERY_S
                     commit = asyncio.create_task(
-                        shift.commit(shift.offsets(), self._publisher.unacknowledged())
+                        session.commit(session.offsets(), self._publisher.unacknowledged())
                     )
         finally:
             if commit:
                 commit.cancel()
-        await shift.commit(shift.offsets(), self._publisher.unacknowledged())
+        await session.commit(session.offsets(), self._publisher.unacknowledged())
 
-    async def _begin_shift(self) -> Shift:
+    async def _begin_session(self) -> RoutingSession:
         # Only the admin client gives a commit's metadata.
         admin = AIOKafkaAdminClient(**aiokafka_options(self._settings))
         try:
@@ -156,4 +156,6 @@ class _Member(ConsumerRebalanceListener):
             )
         finally:
             await admin.close()
-        return Shift(self._consumer, self._publisher, self._settings, self._layout, committed)
+        return RoutingSession(
+            self._consumer, self._publisher, self._settings, self._layout, committed
+        )

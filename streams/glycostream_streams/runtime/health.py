@@ -75,7 +75,7 @@ class Health:
             yield
             return
         try:
-            server = _Server(settings.health_host, settings.health_port, self)
+            server = _ProbeServer(settings.health_host, settings.health_port, self)
         except OSError as error:
             raise Refusal(
                 f"cannot listen on {settings.health_host}:{settings.health_port} "
@@ -89,18 +89,18 @@ class Health:
                 server.shutdown()
 
 
-class _Server(ThreadingHTTPServer):
+class _ProbeServer(ThreadingHTTPServer):
     def __init__(self, host: str, port: int, health: Health) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.health = health
-        super().__init__((host, port), _Handler)
+        super().__init__((host, port), _ProbeHandler)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("A probe failed", exc_info=True)
 
 
-class _Handler(BaseHTTPRequestHandler):
-    server: _Server
+class _ProbeHandler(BaseHTTPRequestHandler):
+    server: _ProbeServer
     timeout = 10
 
     def do_GET(self) -> None:

@@ -29,8 +29,8 @@ _STUCK_S: Final = 5.0
 log = logging.getLogger(__name__)
 
 
-class _Lane:
-    """What waits for one partition of one topic."""
+class _SendQueue:
+    """The messages that wait to be sent to one partition of one topic."""
 
     def __init__(self) -> None:
         self.waiting: list[Message] = []
@@ -53,7 +53,7 @@ class Publisher:
         self._settings = settings
         self._options = aiokafka_options(settings)
         self._health = health
-        self._lanes: dict[tuple[str, int], _Lane] = {}
+        self._queues: dict[tuple[str, int], _SendQueue] = {}
         self._producer: AIOKafkaProducer | None = None
         self._connecting = asyncio.Lock()
         self._retiring: set[asyncio.Task[Any]] = set()
@@ -68,21 +68,21 @@ class Publisher:
 
         An idle queue first waits `linger_s` for more.
         """
-        lane = self._lanes.get((topic, partition))
-        if lane is None:
-            lane = self._lanes[topic, partition] = _Lane()
-        if not lane.waiting or lane.sent is None:
+        queue = self._queues.get((topic, partition))
+        if queue is None:
+            queue = self._queues[topic, partition] = _SendQueue()
+        if not queue.waiting or queue.sent is None:
             loop = asyncio.get_running_loop()
-            lane.sent, lane.waiting_since = loop.create_future(), loop.time()
-        lane.waiting += messages
+            queue.sent, queue.waiting_since = loop.create_future(), loop.time()
+        queue.waiting += messages
         self._count(_size(messages))
-        if lane.task is None:
-            lane.task = asyncio.create_task(self._drain(lane, topic, partition, linger_s))
-        return lane.sent
+        if queue.task is None:
+            queue.task = asyncio.create_task(self._drain(queue, topic, partition, linger_s))
+        return queue.sent
 
     def unacknowledged(self) -> list[asyncio.Future[None]]:
         """List what must be done before all that was queued so far is safe."""
-        return [lane.sent for lane in self._lanes.values() if lane.task and lane.sent]
+        return [queue.sent for queue in self._queues.values() if queue.task and queue.sent]
 
     async def room(self) -> None:
         """Wait until the queues are small enough to take more."""
@@ -93,9 +93,9 @@ class Publisher:
 
     async def close(self) -> None:
         """Drop what is still queued, and disconnect."""
-        for lane in self._lanes.values():
-            if lane.task:
-                lane.task.cancel()
+        for queue in self._queues.values():
+            if queue.task:
+                queue.task.cancel()
         self._retire(self._producer)
         if self._retiring:
             await asyncio.wait(self._retiring, timeout=1)
@@ -107,14 +107,14 @@ class Publisher:
         else:
             self._has_room.clear()
 
-    async def _drain(self, lane: _Lane, topic: str, partition: int, linger_s: float) -> None:
+    async def _drain(self, queue: _SendQueue, topic: str, partition: int, linger_s: float) -> None:
         if linger_s:
             await asyncio.sleep(linger_s)
         subject = f"sending to {topic}:{partition}"
         loop = asyncio.get_running_loop()
-        while lane.waiting:
-            messages, sent, lane.waiting = lane.waiting, lane.sent, []
-            done, stale_at = 0, lane.waiting_since + self._delayed_after_s
+        while queue.waiting:
+            messages, sent, queue.waiting = queue.waiting, queue.sent, []
+            done, stale_at = 0, queue.waiting_since + self._delayed_after_s
             while done < len(messages):
                 alarm = loop.call_later(_STUCK_S, self._health.report, subject, "no answer")
                 producer = None
@@ -137,7 +137,7 @@ class Publisher:
             self._count(-_size(messages))
             if sent:
                 sent.set_result(None)
-        lane.task = None
+        queue.task = None
 
     async def _send_batch(
         self,

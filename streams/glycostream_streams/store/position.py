@@ -15,8 +15,8 @@ NO_TICK_MS: Final = LONG_AGO * 1000  # The clock before its first tick. Real tim
 _LAST_VERSION: Final = 31
 
 
-class Position(msgspec.Struct, array_like=True):
-    """The fold of one partition, its patients aside."""
+class TimelinePosition(msgspec.Struct, array_like=True):
+    """How far one timeline partition has been processed. It is stored with the patients' state."""
 
     timeline_id: str
     partitions: int

@@ -1,7 +1,7 @@
 """The compacted topic from which, with the timeline, a lost Redis is rebuilt.
 
-Each patient is copied there once a round, a few at a time, with the offset that the copy stands
-at. A finished round is followed by a checkpoint, the position at which it began: everyone known
+Each patient is copied there once a cycle, a few at a time, with the offset that the copy stands
+at. A finished cycle is followed by a checkpoint, the position at which it began: everyone known
 then has a snapshot from then or later, and everyone else is wholly in the timeline after it.
 """
 
@@ -13,7 +13,7 @@ import msgspec
 
 from glycostream_streams.engine import Engine
 from glycostream_streams.runtime.publisher import Message
-from glycostream_streams.store.position import NO_TICK_MS, Position, encode
+from glycostream_streams.store.position import NO_TICK_MS, TimelinePosition, encode
 
 CHECKPOINT_KEY: Final = b"\0checkpoint"  # No patient id has a control character.
 
@@ -29,17 +29,17 @@ class Snapshot(msgspec.Struct, array_like=True):
     fields: dict[str, bytes]
 
 
-class Rounds:
-    """Decides whose snapshot is due. Rounds go by the timeline's clock."""
+class SnapshotSchedule:
+    """Spreads the patients' snapshots over a cycle of the timeline's clock, to avoid bursts."""
 
-    def __init__(self, engine: Engine, round_ms: int) -> None:
+    def __init__(self, engine: Engine, cycle_ms: int) -> None:
         self._engine = engine
-        self._round_ms = round_ms
-        self._began: Position | None = None
+        self._cycle_ms = cycle_ms
+        self._began: TimelinePosition | None = None
         self._left: list[str] = []
         self._size = 0
 
-    def due(self, position: Position) -> list[Message]:
+    def due(self, position: TimelinePosition) -> list[Message]:
         """Give the records to send, for an engine that is at this position."""
         if position.clock_ms == NO_TICK_MS:
             return []
@@ -47,7 +47,7 @@ class Rounds:
             self._began, self._left = position, self._engine.patient_ids()
             self._size = len(self._left)
             random.shuffle(self._left)  # So that frequent restarts leave nobody out for good.
-        share = min(1, (position.clock_ms - self._began.clock_ms) / self._round_ms)
+        share = min(1, (position.clock_ms - self._began.clock_ms) / self._cycle_ms)
         count = min(_MOST_AT_ONCE, math.floor(share * self._size) - self._size + len(self._left))
         messages = [self._snapshot(self._left.pop(), position) for _ in range(count)]
         if share == 1 and not self._left:
@@ -55,7 +55,7 @@ class Rounds:
             self._began = None
         return messages
 
-    def _snapshot(self, patient_id: str, position: Position) -> Message:
+    def _snapshot(self, patient_id: str, position: TimelinePosition) -> Message:
         try:
             fields = self._engine.snapshot(patient_id)
         except KeyError:

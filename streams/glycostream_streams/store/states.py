@@ -16,7 +16,7 @@ from redis.asyncio import Redis
 from redis.exceptions import ResponseError
 
 from glycostream_streams.engine.patient import REPLACE_ALL
-from glycostream_streams.store.position import Position, decode, encode
+from glycostream_streams.store.position import TimelinePosition, decode, encode
 
 Changes = Mapping[str, Mapping[str, bytes | None] | None]
 
@@ -26,8 +26,8 @@ _UPDATE, _REPLACE, _EXPIRE = range(3)
 _LOAD_PATIENTS: Final = 100
 
 
-class Verdict(Enum):
-    """What became of a write."""
+class WriteResult(Enum):
+    """Whether Redis took a write, and if not, why."""
 
     WRITTEN = b"written"
     FENCED = b"fenced"  # Another worker has claimed the partition since.
@@ -35,7 +35,7 @@ class Verdict(Enum):
 
 
 class StateStore:
-    """One worker's hold on one partition. A call that raises RedisError can be repeated."""
+    """Reads and writes one partition's state. A call that raises RedisError can be repeated."""
 
     def __init__(self, redis: Redis, prefix: str, partition: int) -> None:
         self._redis: Any = redis
@@ -49,15 +49,17 @@ class StateStore:
         self._epoch = time.time_ns() // 1_000_000
         self._writes = 0
 
-    async def claim(self) -> Position | None:
+    async def claim(self) -> TimelinePosition | None:
         """Fence off every former owner. None if there is no complete state."""
         epoch, position = await self._claim([self._partition_key], [self._epoch])
         self._epoch, self._writes = int(epoch), 0
-        return decode(position or b"", Position)
+        return decode(position or b"", TimelinePosition)
 
-    async def position(self) -> Position | None:
+    async def position(self) -> TimelinePosition | None:
         """Read the position without claiming."""
-        return decode(await self._redis.hget(self._partition_key, "position") or b"", Position)
+        return decode(
+            await self._redis.hget(self._partition_key, "position") or b"", TimelinePosition
+        )
 
     async def patients(self) -> AsyncIterator[tuple[str, dict[str, bytes]]]:
         """Read every patient. One whose key is gone, or is no hash, has no fields."""
@@ -77,10 +79,10 @@ class StateStore:
         return bool(await self._redis.hget(self._partition_key, "epoch") == b"%d" % self._epoch)
 
     async def write(
-        self, changes: Changes, position: Position | None, *, afresh: bool = False
-    ) -> Verdict:
+        self, changes: Changes, position: TimelinePosition | None, *, afresh: bool = False
+    ) -> WriteResult:
         """Write atomically. `afresh` deletes all first; no position marks the state incomplete."""
-        verdict = Verdict(
+        result = WriteResult(
             await self._write(
                 [self._partition_key, self._ids_key],
                 [
@@ -93,9 +95,9 @@ class StateStore:
                 ],
             )
         )
-        if verdict is Verdict.WRITTEN:
+        if result is WriteResult.WRITTEN:
             self._writes += 1
-        return verdict
+        return result
 
 
 def _packed(changes: Changes) -> tuple[bytes, bytes]:

@@ -1,1 +1,1 @@
-"""The Faust agent that folds the timeline into forecasts, night risks and alerts."""
+"""Turns the timeline into forecasts, night risks and alerts. Start reading at pipeline.py."""

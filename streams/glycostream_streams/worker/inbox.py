@@ -1,11 +1,11 @@
-"""What the agent has delivered for one partition, and has yet to ack."""
+"""Queues one partition's records between the Faust agent and the engine, and keeps their acks."""
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from glycostream_streams.worker.fold import Stored
+from glycostream_streams.worker.cursor import RawRecord
 
 _RECORDS: Final = 200
 # Faust keeps each record until it is acked, and Redis may be away for hours.
@@ -16,7 +16,7 @@ class Inbox:
     """A bounded queue. Whatever it drops, the partition reads again by itself."""
 
     def __init__(self) -> None:
-        self.records: deque[Stored] = deque()
+        self.records: deque[RawRecord] = deque()
         self.deliveries = 0
         self._overflows = True
         self._end = 0
@@ -29,7 +29,7 @@ class Inbox:
         self._overflows = overflows
         self._drained.set()
 
-    async def put(self, record: Stored, ack: Callable[[], object]) -> None:
+    async def put(self, record: RawRecord, ack: Callable[[], object]) -> None:
         """Add a record, waiting for room."""
         while len(self.records) >= _RECORDS:
             if self._overflows:

@@ -4,7 +4,7 @@ from typing import Final
 
 from glycostream_streams.engine import Engine
 from glycostream_streams.store.position import NO_TICK_MS
-from glycostream_streams.worker.fold import Step
+from glycostream_streams.worker.cursor import Step
 
 _QUARTER_HOUR_MS: Final = 15 * 60_000  # In every zone, 20:00 falls on one.
 

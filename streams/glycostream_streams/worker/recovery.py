@@ -15,33 +15,35 @@ from glycostream_streams import timeline
 from glycostream_streams.engine import NewerState
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.topics import SNAPSHOTS
-from glycostream_streams.store.position import Position, decode
+from glycostream_streams.store.position import TimelinePosition, decode
 from glycostream_streams.store.snapshots import CHECKPOINT_KEY, Snapshot
 from glycostream_streams.store.states import StateStore
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
-from glycostream_streams.worker.fold import Fold, Step, Stored
+from glycostream_streams.worker.cursor import RawRecord, Step, TimelineCursor
 
 log = logging.getLogger(__name__)
 
 
-async def timeline_stretch(
-    context: Context, partition: int, fold: Fold, end: int
-) -> AsyncGenerator[deque[Stored], None]:
-    """Give the records from the fold's offset up to `end`. Each lot must be taken in full."""
-    async with aclosing(context.reader.read(timeline.TOPIC, partition, fold.offset, end)) as lots:
-        async for lot in lots:
-            records = deque(Stored(record.offset, record.value or b"") for record in lot)
+async def read_timeline(
+    context: Context, partition: int, cursor: TimelineCursor, end: int
+) -> AsyncGenerator[deque[RawRecord], None]:
+    """Give the records from the cursor's offset up to `end`. Each batch must be taken in full."""
+    async with aclosing(
+        context.reader.read(timeline.TOPIC, partition, cursor.offset, end)
+    ) as batches:
+        async for batch in batches:
+            records = deque(RawRecord(record.offset, record.value or b"") for record in batch)
             while records:
-                fold.skip_to(records[0].offset)
+                cursor.skip_to(records[0].offset)
                 yield records
                 await context.publisher.room()
-                await context.turns.wait()
-    fold.skip_to(end)
+                await context.scheduler.wait()
+    cursor.skip_to(end)
 
 
 class Recovery:
-    """One attempt, for one partition."""
+    """One attempt to load one partition's state."""
 
     def __init__(self, context: Context, partition: int, store: StateStore) -> None:
         self._context = context
@@ -49,27 +51,29 @@ class Recovery:
         self._store = store
         self._where = {"partition": partition}
 
-    async def recover(self, take: Callable[[Fold, Step], None]) -> tuple[Fold, bool]:
-        """Give the fold, and whether Redis holds the same. A rebuild's steps go to `take`."""
+    async def recover(
+        self, process: Callable[[TimelineCursor, Step], None]
+    ) -> tuple[TimelineCursor, bool]:
+        """Give the cursor, and whether Redis holds the same. A rebuild's steps go to `process`."""
         # Kafka is asked first, so that a worker cut off from it never claims.
         await self._end()
-        fold, damaged = await self._from_redis()
-        if fold is None:
+        cursor, damaged = await self._from_redis()
+        if cursor is None:
             end = await self._end()
             log.info("No state from Redis; reading Kafka", extra=self._where)
-            fold = await self._from_kafka(end, take, only=None)
-            if patients := len(fold.engine.patient_ids()):
+            cursor = await self._from_kafka(end, process, only=None)
+            if patients := len(cursor.engine.patient_ids()):
                 metrics.REBUILDS.labels("kafka").inc()
                 log.warning("Rebuilt from Kafka", extra=self._where | {"patients": patients})
-            return fold, False
+            return cursor, False
         if damaged:
-            await self._repair(fold, damaged)
-        return fold, not damaged
+            await self._repair(cursor, damaged)
+        return cursor, not damaged
 
     async def _end(self) -> int:
         return await self._context.reader.end(timeline.TOPIC, self._partition)
 
-    async def _from_redis(self) -> tuple[Fold | None, set[str]]:
+    async def _from_redis(self) -> tuple[TimelineCursor | None, set[str]]:
         give_up_at = time.monotonic() + self._context.settings.redis_wait_s
         while True:
             try:
@@ -84,24 +88,24 @@ class Recovery:
                     return None, set()
             await asyncio.sleep(0.5)
 
-    async def _load(self) -> tuple[Fold | None, set[str]]:
+    async def _load(self) -> tuple[TimelineCursor | None, set[str]]:
         position = await self._store.claim()
         self._context.health.report("redis", None)
         damaged: set[str] = set()
         if position is None:
             return None, damaged
-        fold = self._context.new_fold(self._partition, await self._on_this_timeline(position))
+        cursor = self._context.new_cursor(self._partition, await self._on_this_timeline(position))
         async for patient_id, fields in self._store.patients():
-            if problems := _restore(fold, patient_id, fields):
+            if problems := _restore(cursor, patient_id, fields):
                 damaged.add(patient_id)
                 metrics.DAMAGED.labels("patient").inc()
                 log.error("A patient's state is damaged", extra=self._where | {"parts": problems})
         # The set of ids may be gone while the position is not.
-        if position.patients != len(fold.engine.patient_ids()):
+        if position.patients != len(cursor.engine.patient_ids()):
             return None, set()
-        return fold, damaged
+        return cursor, damaged
 
-    async def _on_this_timeline(self, position: Position) -> Position:
+    async def _on_this_timeline(self, position: TimelinePosition) -> TimelinePosition:
         if position.partitions != (partitions := self._context.layout.partitions):
             raise Refusal(
                 f"the topics have {partitions} partitions, but the stored state is laid out for "
@@ -117,19 +121,19 @@ class Recovery:
         log.warning("The timeline was replaced; reading it from its start", extra=self._where)
         return msgspec.structs.replace(position, timeline_id=self._context.timeline_id, offset=0)
 
-    async def _repair(self, fold: Fold, damaged: set[str]) -> None:
+    async def _repair(self, cursor: TimelineCursor, damaged: set[str]) -> None:
         # Their outputs up to here were published before the position was stored.
-        again = await self._from_kafka(fold.offset, Fold.apply, only=damaged)
+        again = await self._from_kafka(cursor.offset, TimelineCursor.apply, only=damaged)
         for patient_id in again.engine.patient_ids():
-            _restore(fold, patient_id, again.engine.snapshot(patient_id))
+            _restore(cursor, patient_id, again.engine.snapshot(patient_id))
 
     async def _from_kafka(
-        self, end: int, take: Callable[[Fold, Step], object], only: set[str] | None
-    ) -> Fold:
+        self, end: int, process: Callable[[TimelineCursor, Step], object], only: set[str] | None
+    ) -> TimelineCursor:
         """Replay from the checkpoint. Each patient joins at their snapshot's offset."""
         checkpoint, snapshots = await self._read_snapshots(only)
         start = await self._on_this_timeline(checkpoint) if checkpoint else None
-        fold = self._context.new_fold(self._partition, start)
+        cursor = self._context.new_cursor(self._partition, start)
         joining = deque(sorted((each.offset, patient_id) for patient_id, each in snapshots.items()))
 
         def is_wanted(patient_id: str) -> bool:
@@ -138,28 +142,30 @@ class Recovery:
         async def join(offset: float) -> None:
             while joining and joining[0][0] <= offset:
                 _, patient_id = joining.popleft()
-                if _restore(fold, patient_id, snapshots.pop(patient_id).fields):
+                if _restore(cursor, patient_id, snapshots.pop(patient_id).fields):
                     self._note_damaged_snapshot()
                 await asyncio.sleep(0)
 
-        async with aclosing(timeline_stretch(self._context, self._partition, fold, end)) as lots:
-            async for records in lots:
-                await join(fold.offset)
-                take(fold, fold.next_step(records, joining[0][0] if joining else end, is_wanted))
+        async with aclosing(read_timeline(self._context, self._partition, cursor, end)) as batches:
+            async for records in batches:
+                await join(cursor.offset)
+                process(
+                    cursor, cursor.next_step(records, joining[0][0] if joining else end, is_wanted)
+                )
         await join(math.inf)
-        return fold
+        return cursor
 
     async def _read_snapshots(
         self, only: set[str] | None
-    ) -> tuple[Position | None, dict[str, Snapshot]]:
+    ) -> tuple[TimelinePosition | None, dict[str, Snapshot]]:
         reader = self._context.reader
         keys = {CHECKPOINT_KEY, *(each.encode() for each in only)} if only else None
         latest: dict[bytes, bytes | None] = {}
         end = await reader.end(SNAPSHOTS, self._partition)
-        async with aclosing(reader.read(SNAPSHOTS, self._partition, 0, end)) as lots:
-            async for lot in lots:
-                latest |= {r.key: r.value for r in lot if r.key and (not keys or r.key in keys)}
-        checkpoint = decode(latest.pop(CHECKPOINT_KEY, None) or b"", Position)
+        async with aclosing(reader.read(SNAPSHOTS, self._partition, 0, end)) as batches:
+            async for batch in batches:
+                latest |= {r.key: r.value for r in batch if r.key and (not keys or r.key in keys)}
+        checkpoint = decode(latest.pop(CHECKPOINT_KEY, None) or b"", TimelinePosition)
         snapshots = {}
         while latest:
             key, value = latest.popitem()
@@ -176,8 +182,8 @@ class Recovery:
         log.error("A patient's snapshot is damaged; send admissions again", extra=self._where)
 
 
-def _restore(fold: Fold, patient_id: str, fields: Mapping[str, bytes]) -> list[str]:
+def _restore(cursor: TimelineCursor, patient_id: str, fields: Mapping[str, bytes]) -> list[str]:
     try:
-        return fold.engine.restore(patient_id, fields)
+        return cursor.engine.restore(patient_id, fields)
     except NewerState as error:
         raise Refusal(str(error)) from None

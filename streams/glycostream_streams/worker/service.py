@@ -18,8 +18,8 @@ from glycostream_streams.runtime.tasks import end
 from glycostream_streams.runtime.topics import until_changed
 from glycostream_streams.store.connection import connect
 from glycostream_streams.worker import metrics
-from glycostream_streams.worker.agent import build_app
 from glycostream_streams.worker.context import Context
+from glycostream_streams.worker.faust_app import build_app
 from glycostream_streams.worker.log_reader import LogReader
 from glycostream_streams.worker.models import prepare_models
 from glycostream_streams.worker.partition import Partition
@@ -79,17 +79,17 @@ class _Worker:
     async def run(self) -> None:
         self._context.health.report("group", "joining", routine=True)
         app = build_app(self._context.settings, self._partitions, self._assigned, self._revoked)
-        chores = [
-            asyncio.create_task(chore)
-            for chore in (self._run_app(app), self._watch_topics(), self._check_progress())
+        tasks = [
+            asyncio.create_task(loop)
+            for loop in (self._run_app(app), self._watch_topics(), self._check_progress())
         ]
-        for chore in chores:
-            chore.add_done_callback(self._note_failure)
+        for task in tasks:
+            task.add_done_callback(self._note_failure)
         try:
             await self._service.unless_stopped(self._failure)
         finally:
             await self._save_all()
-            for task in (*chores, *self._tasks.values()):
+            for task in (*tasks, *self._tasks.values()):
                 end(task)
             # With the broker away, Faust would never finish stopping.
             await asyncio.wait([asyncio.create_task(app.stop())], timeout=_LEAVE_S)

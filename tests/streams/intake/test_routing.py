@@ -3,10 +3,10 @@
 from aiokafka import ConsumerRecord, TopicPartition
 
 from glycostream_streams import timeline
-from glycostream_streams.intake.bookmark import Bookmark
 from glycostream_streams.intake.clocks import RealClock, release
+from glycostream_streams.intake.commit_metadata import CommitMetadata
+from glycostream_streams.intake.partition import InputPartition
 from glycostream_streams.intake.router import Router
-from glycostream_streams.intake.source import Source
 from tests.support.busy_ward import HOUR_MS, MINUTE_MS, reading
 
 NOW_MS = 1_740_859_200_000
@@ -16,7 +16,7 @@ CLOCK = RealClock()
 def source(partition, *appended_ms, timestamp_type=1):
     """A partition that has delivered readings appended at these times, and may have more."""
     place = TopicPartition("cgm.readings", partition)
-    made = Source(place, 0, Bookmark("id"))
+    made = InputPartition(place, 0, CommitMetadata("id"))
     records = [
         ConsumerRecord(*place, offset, at_ms, timestamp_type, None, value, None, 0, len(value), ())
         for offset, at_ms in enumerate(appended_ms)

@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 from redis.asyncio import Redis
 
-from glycostream_streams.intake.bookmark import Bookmark, read_bookmark
+from glycostream_streams.intake.commit_metadata import CommitMetadata, read_commit_metadata
 from glycostream_streams.runtime.errors import Refusal
-from glycostream_streams.store.position import Position, decode
+from glycostream_streams.store.position import TimelinePosition, decode
 from glycostream_streams.store.snapshots import CHECKPOINT_KEY, Snapshot
 from glycostream_streams.store.states import StateStore
 
 FROZEN = json.loads((Path(__file__).parents[2] / "fixtures/formats/store-v1.json").read_bytes())
-POSITION = Position("timeline-id", 12, 4321, -278_812_800_000, {2**56 - 1: 17}, 1)
+POSITION = TimelinePosition("timeline-id", 12, 4321, -278_812_800_000, {2**56 - 1: 17}, 1)
 FIELDS = {"v": b"1", "s": b"\x00\xff"}
 
 
@@ -36,21 +36,21 @@ def test_the_redis_layout_opens(redis_url, prefix):
 
 def test_snapshots_and_the_checkpoint_open():
     records = {bytes.fromhex(k): bytes.fromhex(v) for k, v in FROZEN["snapshots"].items()}
-    assert decode(records[CHECKPOINT_KEY], Position) == POSITION
+    assert decode(records[CHECKPOINT_KEY], TimelinePosition) == POSITION
     assert decode(records["zoë".encode()], Snapshot) == Snapshot("timeline-id", 4400, FIELDS)
 
 
-def test_intakes_bookmark_opens_and_names_the_same_origin():
-    bookmark = read_bookmark(FROZEN["bookmark"])
-    assert bookmark == Bookmark("input-id", 3, 1_740_859_200_000, partitions=12)
-    assert bookmark.origin("site.cgm.readings", 5) == FROZEN["origin"]
+def test_intakes_commit_metadata_opens_and_names_the_same_origin():
+    metadata = read_commit_metadata(FROZEN["bookmark"])
+    assert metadata == CommitMetadata("input-id", 3, 1_740_859_200_000, partitions=12)
+    assert metadata.origin("site.cgm.readings", 5) == FROZEN["origin"]
 
 
 def test_later_formats_are_refused_and_damage_is_not_mistaken_for_one():
     with pytest.raises(Refusal, match="format 2"):
-        decode(b"\x02\x90", Position)
+        decode(b"\x02\x90", TimelinePosition)
     with pytest.raises(Refusal, match="format 2"):
-        read_bookmark('{"version": 2}')
+        read_commit_metadata('{"version": 2}')
     for damaged in (b"", b"text", b"\x01\xc1", b"\x01\x90"):
-        assert decode(damaged, Position) is None
-    assert read_bookmark("reset by an operator") is None
+        assert decode(damaged, TimelinePosition) is None
+    assert read_commit_metadata("reset by an operator") is None

@@ -6,14 +6,14 @@ from redis.exceptions import RedisError
 
 from glycostream.tools import local
 from glycostream_streams.engine.patient import REPLACE_ALL
-from glycostream_streams.store.position import Position
-from glycostream_streams.store.states import StateStore, Verdict
+from glycostream_streams.store.position import TimelinePosition
+from glycostream_streams.store.states import StateStore, WriteResult
 
 ANN = {"ann": {REPLACE_ALL: None, "s": b"first", "g1": b"\x00\xff"}}
 
 
 def at(offset):
-    return Position("id", 1, offset)
+    return TimelinePosition("id", 1, offset)
 
 
 async def patients(store):
@@ -27,7 +27,7 @@ def run(scenario, url, prefix):
         async with Redis.from_url(url) as redis:
             store = StateStore(redis, prefix, 0)
             assert await store.claim() is None
-            assert await store.write(ANN, at(1)) is Verdict.WRITTEN
+            assert await store.write(ANN, at(1)) is WriteResult.WRITTEN
             await scenario(redis, store)
 
     asyncio.run(main())
@@ -53,10 +53,12 @@ def test_a_former_owner_cannot_overwrite_its_successor(redis_url, prefix, afresh
     async def scenario(redis, former):
         successor = StateStore(redis, prefix, 0)
         assert await successor.claim() == at(1)
-        assert await former.write({"ann": {"s": b"stale"}}, at(9), afresh=afresh) is Verdict.FENCED
+        assert (
+            await former.write({"ann": {"s": b"stale"}}, at(9), afresh=afresh) is WriteResult.FENCED
+        )
         assert (await patients(successor))["ann"]["s"] == b"first"
         assert await successor.position() == at(1)
-        assert await successor.write({}, at(2)) is Verdict.WRITTEN
+        assert await successor.write({}, at(2)) is WriteResult.WRITTEN
 
     run(scenario, redis_url, prefix)
 
@@ -66,11 +68,11 @@ def test_the_successor_wins_also_when_redis_was_emptied(redis_url, prefix):
         successor = StateStore(redis, prefix, 0)
         await successor.claim()
         await redis.delete(*await redis.keys(f"{prefix}*"))
-        assert await former.write({}, at(2)) is Verdict.LOST
-        assert await former.write(ANN, at(2), afresh=True) is Verdict.WRITTEN
-        assert await successor.write({}, at(5)) is Verdict.LOST
-        assert await successor.write({}, at(5), afresh=True) is Verdict.WRITTEN
-        assert await former.write(ANN, at(3)) is Verdict.FENCED
+        assert await former.write({}, at(2)) is WriteResult.LOST
+        assert await former.write(ANN, at(2), afresh=True) is WriteResult.WRITTEN
+        assert await successor.write({}, at(5)) is WriteResult.LOST
+        assert await successor.write({}, at(5), afresh=True) is WriteResult.WRITTEN
+        assert await former.write(ANN, at(3)) is WriteResult.FENCED
 
     run(scenario, redis_url, prefix)
 
@@ -81,7 +83,7 @@ def test_a_redis_that_went_back_to_an_older_copy_is_noticed(redis_url, prefix):
         older = await redis.dump(key)
         await store.write({"ann": {"s": b"second"}}, at(2))
         await redis.restore(key, 0, older, replace=True)
-        assert await store.write({}, at(3)) is Verdict.LOST
+        assert await store.write({}, at(3)) is WriteResult.LOST
 
     run(scenario, redis_url, prefix)
 
@@ -89,7 +91,7 @@ def test_a_redis_that_went_back_to_an_older_copy_is_noticed(redis_url, prefix):
 def test_a_key_of_the_wrong_type_leaves_no_position_to_trust(redis_url, prefix):
     async def scenario(redis, store):
         await redis.set(f"{prefix}glycostream:{{0}}:patient:ann", "text")
-        assert await store.write({"ann": {"s": b"second"}}, at(2)) is Verdict.LOST
+        assert await store.write({"ann": {"s": b"second"}}, at(2)) is WriteResult.LOST
         assert await store.position() is None
 
     run(scenario, redis_url, prefix)
@@ -102,7 +104,7 @@ def test_a_full_redis_takes_none_of_a_write_until_it_has_room(tmp_path, prefix):
             await store.write({"ann": {"s": b"second"}}, at(2))
         assert await store.position() == at(1)
         await redis.config_set("maxmemory", 0)
-        assert await store.write({"ann": {"s": b"second"}}, at(2)) is Verdict.WRITTEN
+        assert await store.write({"ann": {"s": b"second"}}, at(2)) is WriteResult.WRITTEN
 
     with local.redis_server(tmp_path) as server:
         run(scenario, server.url, prefix)

@@ -22,7 +22,7 @@ from glycostream_streams import timeline
 from glycostream_streams.engine.patient import REPLACE_ALL
 from glycostream_streams.runtime.topics import Layout, TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings
-from glycostream_streams.store.position import Position
+from glycostream_streams.store.position import TimelinePosition
 from glycostream_streams.store.states import StateStore
 
 PARTITIONS: Final = 12
@@ -149,7 +149,7 @@ async def _seed(
             waiting = iter(members)
             while lot := list(islice(waiting, _SEEDED_TOGETHER)):
                 await store.write({name: {REPLACE_ALL: None, **f} for name, f in lot}, None)
-            position = Position(
+            position = TimelinePosition(
                 layout.ids[timeline.TOPIC], PARTITIONS, 0, clock_ms, {}, len(members)
             )
             await store.write({}, position)

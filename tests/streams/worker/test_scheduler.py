@@ -1,14 +1,14 @@
 import asyncio
 from itertools import count
 
-from glycostream_streams.worker import turns
+from glycostream_streams.worker import scheduler
 
 
 def steps_before_a_slice(steps):
-    """Give the steps taken before heavy work may start, when each needs 8 rounds of the loop."""
+    """Give the steps taken before heavy work may start, when each needs 8 loop iterations."""
 
     async def main():
-        shared, taken = turns.Turns(), []
+        shared, taken = scheduler.BackgroundScheduler(), []
 
         async def follow():
             for step in steps:
@@ -26,7 +26,7 @@ def steps_before_a_slice(steps):
 
 
 def test_heavy_work_waits_for_every_record_that_is_on_its_way(monkeypatch):
-    monkeypatch.setattr(turns, "_LONGEST_S", 60)
+    monkeypatch.setattr(scheduler, "_LONGEST_S", 60)
     assert steps_before_a_slice(range(1000)) == 1000
 
 
@@ -35,10 +35,10 @@ def test_heavy_work_goes_on_under_a_load_that_never_ends():
 
 
 def test_heavy_work_waits_until_kafka_has_an_alert(monkeypatch):
-    monkeypatch.setattr(turns, "_LONGEST_S", 60)
+    monkeypatch.setattr(scheduler, "_LONGEST_S", 60)
 
     async def main():
-        shared, sent = turns.Turns(), asyncio.Future()
+        shared, sent = scheduler.BackgroundScheduler(), asyncio.Future()
         shared.note_alert(sent)
         asyncio.get_running_loop().call_later(0.05, sent.set_result, None)
         await shared.wait()

@@ -10,7 +10,7 @@ import msgspec
 
 from glycostream_streams import timeline
 from glycostream_streams.engine import Engine, Outputs
-from glycostream_streams.store.position import NO_TICK_MS, Position, refuse_later
+from glycostream_streams.store.position import NO_TICK_MS, TimelinePosition, refuse_later
 from glycostream_streams.timeline import Entry
 from glycostream_streams.worker import metrics
 
@@ -21,8 +21,8 @@ _STEP_RECORDS: Final = 1000
 log = logging.getLogger(__name__)
 
 
-class Stored(NamedTuple):
-    """A timeline record as Kafka has it."""
+class RawRecord(NamedTuple):
+    """A timeline record as Kafka has it, not yet decoded."""
 
     offset: int
     value: bytes
@@ -44,10 +44,10 @@ class Step:
         return self.clock_ms != NO_TICK_MS
 
 
-class Fold:
-    """An engine and its place in one partition of the timeline."""
+class TimelineCursor:
+    """An engine with the offset that it has reached, so that both are saved from one moment."""
 
-    def __init__(self, engine: Engine, position: Position, partition: int) -> None:
+    def __init__(self, engine: Engine, position: TimelinePosition, partition: int) -> None:
         self.engine = engine
         self.offset = position.offset
         self._start = position
@@ -55,7 +55,7 @@ class Fold:
         self._partition = partition
         engine.clock_ms = position.clock_ms
 
-    def position(self) -> Position:
+    def position(self) -> TimelinePosition:
         """Give the position, as of now."""
         if self.engine.is_holding:
             raise RuntimeError("the engine has not taken every entry before this position")
@@ -69,13 +69,13 @@ class Fold:
 
     def next_step(
         self,
-        records: deque[Stored],
+        records: deque[RawRecord],
         before: float = float("inf"),
         wanted: Callable[[str], bool] | None = None,
     ) -> Step:
         """Take records that follow on without a gap, as many as are the same in one call.
 
-        The step must be applied before anything else looks at the fold.
+        The step must be applied before anything else looks at the cursor.
         """
         step = Step()
         for _ in range(_STEP_RECORDS):
@@ -93,7 +93,7 @@ class Fold:
         return step
 
     def apply(self, step: Step, late: bool = False, may_hold: bool = False) -> Outputs:
-        """Run the engine, leaving due nights for the sweep."""
+        """Run the engine, leaving due nights to be scored in the background."""
         return self.engine.apply(
             step.entries,
             step.clock_ms,
@@ -113,15 +113,15 @@ class Fold:
             )
             self.offset = offset
 
-    def _decoded(self, stored: Stored) -> timeline.Record | None:
+    def _decoded(self, raw: RawRecord) -> timeline.Record | None:
         try:
-            return timeline.decode(stored.value)
+            return timeline.decode(raw.value)
         except timeline.UnreadableRecord:
-            refuse_later(stored.value, timeline.FORMAT_VERSION, "the timeline")
+            refuse_later(raw.value, timeline.FORMAT_VERSION, "the timeline")
             metrics.DAMAGED.labels("timeline_record").inc()
             log.error(
                 "Skipped a damaged timeline record",
-                extra={"partition": self._partition, "offset": stored.offset},
+                extra={"partition": self._partition, "offset": raw.offset},
             )
             return None
 

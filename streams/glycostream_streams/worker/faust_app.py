@@ -1,4 +1,4 @@
-"""The Faust app: group membership, and an agent that hands each record to its partition."""
+"""Builds the Faust app: its group membership, and the workarounds that Faust needs."""
 
 import logging
 from collections.abc import Awaitable, Callable, Mapping
@@ -9,8 +9,9 @@ from faust.transport.drivers import aiokafka as driver
 
 from glycostream_streams import timeline
 from glycostream_streams.runtime.kafka import aiokafka_options, broker_addresses
-from glycostream_streams.worker.fold import Stored
+from glycostream_streams.worker.inbox import Inbox
 from glycostream_streams.worker.partition import Partition
+from glycostream_streams.worker.pipeline import receive
 from glycostream_streams.worker.settings import WorkerSettings
 
 GROUP: Final = "glycostream-worker"
@@ -91,16 +92,12 @@ def build_app(
     app.transport.Consumer = _Consumer
     topic = app.topic(settings.topic(timeline.TOPIC), key_serializer="raw", value_serializer="raw")
 
-    # Not `noack_take`: it holds records for a fixed time, and a short one keeps an idle core busy.
-    # Batches form in the inboxes instead, while the engine is at work.
+    def inbox_of(number: int) -> Inbox | None:
+        return partitions[number].inbox if number in partitions else None
+
     @app.agent(topic, name="timeline")
     async def deliver(stream: Any) -> None:
-        unacked = stream.noack()
-        async for event in unacked.events():
-            message = event.message
-            if partition := partitions.get(message.partition):
-                record = Stored(message.offset, message.value or b"")
-                await partition.inbox.put(record, event.ack)
+        await receive(stream, inbox_of)
 
     async def assigned(_app: Any, places: set[Any], **_: Any) -> None:
         await on_assigned({place.partition for place in places})

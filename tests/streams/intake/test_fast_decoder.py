@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glycostream_schemas import parse_event
-from glycostream_streams.intake.shortcut import plain_entry
+from glycostream_streams.intake.fast_decoder import plain_entry
 from glycostream_streams.timeline import Record, encode, entry_for
 
 RECEIVED_MS = 1_740_859_200_000
@@ -33,7 +33,7 @@ def check(document):
     return entry
 
 
-def test_plain_events_take_it():
+def test_it_decodes_plainly_written_events():
     assert all(check(document) for document in PLAIN)
 
 

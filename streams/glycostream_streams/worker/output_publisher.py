@@ -15,7 +15,7 @@ from glycostream_streams.runtime.publisher import DELAYED, Message, acknowledged
 from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
-from glycostream_streams.worker.fold import Step
+from glycostream_streams.worker.cursor import Step
 
 _NIGHT_TOPICS: Final = (topics.NIGHTLY, topics.EXPLANATIONS)
 _NIGHTS_LINGER_S: Final = 0.5
@@ -23,8 +23,8 @@ _NIGHTS_LINGER_S: Final = 0.5
 log = logging.getLogger(__name__)
 
 
-class Outlet:
-    """Sending never waits, so an alert is never behind an earlier forecast's acknowledgement."""
+class OutputPublisher:
+    """Queues outputs without waiting, so that no alert waits for an earlier forecast's send."""
 
     def __init__(self, context: Context, partition: int) -> None:
         self._context = context
@@ -57,7 +57,7 @@ class Outlet:
                 )
                 metrics.OUTPUTS.labels(topic).inc(len(records))
         if outputs.alerts and step.entries and not is_delayed:
-            self._context.turns.note_alert(self._last_sends[topics.ALERTS])
+            self._context.scheduler.note_alert(self._last_sends[topics.ALERTS])
         self._measure(outputs, step)
 
     def sends(self) -> list[asyncio.Future[None]]:
@@ -65,7 +65,7 @@ class Outlet:
         return list(self._last_sends.values())
 
     async def heartbeat(self, clock_ms: int, lag_s: float) -> None:
-        """Vouch for everything queued so far, once it is acknowledged."""
+        """Publish a heartbeat once Kafka has acknowledged every output queued so far."""
         began = time.monotonic()
         await acknowledged(self.sends())
         now = datetime.now(UTC)

@@ -1,4 +1,4 @@
-"""One input partition: what was read from it and not yet routed, and how far that is complete."""
+"""Buffers one input partition's records, and tracks up to what time they are complete."""
 
 from collections import deque
 from typing import Final
@@ -6,15 +6,15 @@ from typing import Final
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
-from glycostream_streams.intake.bookmark import Bookmark
+from glycostream_streams.intake.commit_metadata import CommitMetadata
 
 _BUFFER_RECORDS: Final = 2000
 _BUFFER_BYTES: Final = 2 * 1024 * 1024
 _UNAVAILABLE_AFTER_S: Final = 3.0
 
 
-class Arrival(msgspec.Struct, gc=False):
-    """A record with its place in the merge."""
+class InputRecord(msgspec.Struct, gc=False):
+    """A Kafka record, with its arrival time and its sort key for merging the partitions."""
 
     order: int
     received_ms: int | None  # None: whatever the simulated time is when its turn comes.
@@ -25,20 +25,24 @@ class Arrival(msgspec.Struct, gc=False):
     is_tick: bool = False
 
 
-class Source:
-    """Orders are append times on the real clock, and the feed's sequence on the simulated one."""
+class InputPartition:
+    """The records read from one partition and not yet routed.
 
-    def __init__(self, partition: TopicPartition, offset: int, bookmark: Bookmark) -> None:
+    A record's `order` is its append time on the real clock, and the feed's sequence number on the
+    simulated one.
+    """
+
+    def __init__(self, partition: TopicPartition, offset: int, metadata: CommitMetadata) -> None:
         self.partition = partition
-        self.bookmark = bookmark
-        self.origin = bookmark.origin(*partition)
+        self.metadata = metadata
+        self.origin = metadata.origin(*partition)
         self.next_offset = offset
         self.last_order = 0  # Of the last record read. None that follows has a lower one.
         self.read_until_ms = 0  # All that was appended before this time has been read.
         self.is_behind = True  # The broker is known to hold more, or has not been heard yet.
         self.silent_s = 0.0  # How long other partitions have answered while this one has not.
         self._answered_ms: int | None = None
-        self._buffer: deque[Arrival] = deque()
+        self._buffer: deque[InputRecord] = deque()
         self._buffer_bytes = 0
 
     @property
@@ -57,11 +61,11 @@ class Source:
         return self._buffer[0].record.offset if self._buffer else self.next_offset
 
     def start_again(self, now_ms: int) -> None:
-        """The offsets went back, so they no longer name the records that workers have seen."""
-        self.bookmark.generation = now_ms
-        self.origin = self.bookmark.origin(*self.partition)
+        """Take a new origin after the offsets went back, or workers would skip them as repeats."""
+        self.metadata.generation = now_ms
+        self.origin = self.metadata.origin(*self.partition)
 
-    def add(self, arrivals: list[Arrival]) -> None:
+    def add(self, arrivals: list[InputRecord]) -> None:
         """Buffer records, given in order."""
         self._buffer += arrivals
         self._buffer_bytes += _size(arrivals)
@@ -69,7 +73,7 @@ class Source:
         self.next_offset = arrivals[-1].record.offset + 1
         self.silent_s = 0
 
-    def take(self, order: int) -> list[Arrival]:
+    def take(self, order: int) -> list[InputRecord]:
         """Remove the records up to this order."""
         taken = []
         while self._buffer and self._buffer[0].order <= order:
@@ -96,5 +100,5 @@ class Source:
             self.silent_s += seconds
 
 
-def _size(arrivals: list[Arrival]) -> int:
+def _size(arrivals: list[InputRecord]) -> int:
     return sum([each.record.serialized_value_size + 1 for each in arrivals])

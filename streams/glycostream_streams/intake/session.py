@@ -1,4 +1,4 @@
-"""The work of the active instance, from one assignment to the next rebalance."""
+"""Routes the input topics to the timeline, from one assignment until the next rebalance."""
 
 import asyncio
 import logging
@@ -13,12 +13,12 @@ from aiokafka.errors import KafkaError
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
-from glycostream_streams.intake.bookmark import Bookmark, read_bookmark
 from glycostream_streams.intake.clocks import Clock, RealClock, SimulatedClock, release
+from glycostream_streams.intake.commit_metadata import CommitMetadata, read_commit_metadata
+from glycostream_streams.intake.partition import InputPartition
 from glycostream_streams.intake.reader import Reader, now_ms
 from glycostream_streams.intake.router import Router
 from glycostream_streams.intake.settings import IntakeSettings
-from glycostream_streams.intake.source import Source
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import Publisher, acknowledged
 from glycostream_streams.runtime.topics import Layout
@@ -33,8 +33,12 @@ _LONGEST_GATHER_S: Final = 0.08
 log = logging.getLogger(__name__)
 
 
-class Shift:
-    """Read, merge, route, send; commit only offsets whose records the broker has acknowledged."""
+class RoutingSession:
+    """Reads, merges, routes and sends the records of one assignment.
+
+    It commits an offset only after the broker has acknowledged what was routed from it, so a crash
+    repeats records and loses none.
+    """
 
     def __init__(
         self,
@@ -52,11 +56,11 @@ class Shift:
             _resumed(partition, ids[partition.topic], committed.get(partition))
             for partition in sorted(consumer.assignment())
         ]
-        bookmarks = [source.bookmark for source in self._sources]
-        for bookmark in bookmarks:
-            bookmark.check(self._clock.is_simulated, layout.partitions)
-            bookmark.simulated, bookmark.partitions = self._clock.is_simulated, layout.partitions
-        ticks_ms = [each.clock_ms for each in bookmarks if each.clock_ms is not None]
+        stored = [source.metadata for source in self._sources]
+        for metadata in stored:
+            metadata.check(self._clock.is_simulated, layout.partitions)
+            metadata.simulated, metadata.partitions = self._clock.is_simulated, layout.partitions
+        ticks_ms = [each.clock_ms for each in stored if each.clock_ms is not None]
         clock_ms = max(ticks_ms, default=None)
         self._router = Router(layout.partitions, self._clock.is_simulated, clock_ms)
         self._reader = Reader(consumer, self._sources, self._clock)
@@ -92,7 +96,7 @@ class Shift:
         return {
             source.partition: OffsetAndMetadata(
                 source.routed_offset,
-                msgspec.structs.replace(source.bookmark, clock_ms=self._router.clock_ms).encode(),
+                msgspec.structs.replace(source.metadata, clock_ms=self._router.clock_ms).encode(),
             )
             for source in self._sources
         }
@@ -120,13 +124,13 @@ class Shift:
 
 def _resumed(
     partition: TopicPartition, topic_id: str, committed: OffsetAndMetadata | None
-) -> Source:
+) -> InputPartition:
     offset = max(committed.offset, 0) if committed else 0
-    bookmark = read_bookmark(committed.metadata) if committed else None
-    if bookmark is None:
+    metadata = read_commit_metadata(committed.metadata) if committed else None
+    if metadata is None:
         # With no id, nothing shows that this is the log whose offsets the workers have seen.
-        bookmark = Bookmark(topic_id, generation=0 if topic_id else now_ms())
-    elif bookmark.topic_id != topic_id:
+        metadata = CommitMetadata(topic_id, generation=0 if topic_id else now_ms())
+    elif metadata.topic_id != topic_id:
         log.warning("An input was made again; routing it from its start", extra=partition._asdict())
-        offset, bookmark.topic_id, bookmark.generation = 0, topic_id, 0
-    return Source(partition, offset, bookmark)
+        offset, metadata.topic_id, metadata.generation = 0, topic_id, 0
+    return InputPartition(partition, offset, metadata)

@@ -1,17 +1,17 @@
-"""Keeps heavy work, like the nights at 20:00, from holding up a live reading."""
+"""Schedules heavy work, like the nights at 20:00, so that it never delays a live reading."""
 
 import asyncio
 import time
 from typing import Final
 
-# Faust needs several rounds of the event loop to deliver one record, and so does a send.
-_ROUNDS: Final = 12
+# Faust needs several iterations of the event loop to deliver one record, and so does a send.
+_LOOP_ITERATIONS: Final = 12
 _PAUSE_S: Final = 0.001  # For Faust's consumer thread.
 _LONGEST_S: Final = 0.1  # So that heavy work still goes on under any load.
 
 
-class Turns:
-    """Heavy work is done in slices, one at a time, each after a pause that brought no record.
+class BackgroundScheduler:
+    """Lets heavy work run in slices, one at a time, each after a pause that brought no record.
 
     After a fixed pause, live readings would get through one to a slice, however many waited.
     An alert on its way holds slices back too: it may be queued behind another send's answer.
@@ -38,7 +38,7 @@ class Turns:
             while True:
                 self._is_busy = False
                 await asyncio.sleep(_PAUSE_S)
-                for _ in range(_ROUNDS):
+                for _ in range(_LOOP_ITERATIONS):
                     await asyncio.sleep(0)
                 if not (self._is_busy or self._alerts) or time.monotonic() > give_up_at:
                     return

@@ -1,4 +1,4 @@
-"""What intake stores with each committed offset, in the commit's metadata."""
+"""The metadata that intake stores with each committed offset, for the next active instance."""
 
 import hashlib
 from typing import Final
@@ -10,8 +10,8 @@ from glycostream_streams.runtime.errors import Refusal
 FORMAT_VERSION: Final = 1
 
 
-class Bookmark(msgspec.Struct):
-    """Says which log an offset belongs to, and how far the clock had come."""
+class CommitMetadata(msgspec.Struct):
+    """The log that an offset belongs to, and the last tick. An offset alone shows neither."""
 
     topic_id: str = ""
     generation: int = 0  # Changes when the offsets of the same topic start again.
@@ -47,13 +47,13 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-def read_bookmark(metadata: str | None) -> Bookmark | None:
+def read_commit_metadata(metadata: str | None) -> CommitMetadata | None:
     """Read the metadata. None where it is not ours, as after an operator reset the offsets."""
     try:
         if (
             version := msgspec.json.decode(metadata or "", type=_Versioned).version
         ) > FORMAT_VERSION:
             raise Refusal(f"a later release committed intake's offsets (format {version}); upgrade")
-        return msgspec.json.decode(metadata or "", type=Bookmark)
+        return msgspec.json.decode(metadata or "", type=CommitMetadata)
     except msgspec.DecodeError:
         return None

@@ -1,4 +1,4 @@
-"""Work that a partition does every so often, for as long as its timeline moves."""
+"""Runs a task periodically while the partition receives records."""
 
 import asyncio
 import math
@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable
 from glycostream_streams.store.position import NO_TICK_MS
 
 
-class Chore:
-    """Requests that come while it runs are served by one more run."""
+class PeriodicTask:
+    """A task that runs on request. Requests made during a run are served by one more run."""
 
     def __init__(self, every_s: float) -> None:
         self._every_s = every_s
@@ -18,12 +18,12 @@ class Chore:
         self._last_clock_ms = NO_TICK_MS
         self._done: asyncio.Future[None] = asyncio.Future()
 
-    def set(self) -> asyncio.Future[None]:
-        """Ask for a run now. Done when that has ended."""
+    def request(self) -> asyncio.Future[None]:
+        """Ask for a run now. The future is done when that run has ended."""
         self._event.set()
         return self._done
 
-    def set_if_time(self, clock_ms: int = NO_TICK_MS) -> None:
+    def request_if_due(self, clock_ms: int = NO_TICK_MS) -> None:
         """Ask for a run if the last is long enough ago, in real time or by the clock given."""
         now_s = time.monotonic()
         if max(now_s - self._last_s, (clock_ms - self._last_clock_ms) / 1000) >= self._every_s:

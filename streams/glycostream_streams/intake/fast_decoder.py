@@ -18,7 +18,9 @@ _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=256)]
 _Rate = Annotated[float, msgspec.Meta(ge=0, le=10)]
 
 
-class _Event(msgspec.Struct, tag_field="type", forbid_unknown_fields=True, kw_only=True, gc=False):
+class _PlainEvent(
+    msgspec.Struct, tag_field="type", forbid_unknown_fields=True, kw_only=True, gc=False
+):
     patient_id: _Name
     at: str
     event_id: _Name | None = None
@@ -26,21 +28,21 @@ class _Event(msgspec.Struct, tag_field="type", forbid_unknown_fields=True, kw_on
     schema_version: Literal[1] = 1
 
 
-class _Glucose(_Event, tag="glucose"):
+class _PlainGlucose(_PlainEvent, tag="glucose"):
     value: float
     unit: units.Unit
 
 
-class _Basal(_Event, tag="basal"):
+class _PlainBasal(_PlainEvent, tag="basal"):
     units_per_hour: _Rate
 
 
-class _TempBasal(_Event, tag="temp_basal"):
+class _PlainTempBasal(_PlainEvent, tag="temp_basal"):
     units_per_hour: _Rate
     duration_min: Annotated[float, msgspec.Meta(ge=0, le=1440)]
 
 
-_decode: Final = msgspec.json.Decoder(_Glucose | _Basal | _TempBasal).decode
+_decode: Final = msgspec.json.Decoder(_PlainGlucose | _PlainBasal | _PlainTempBasal).decode
 _is_plain_time: Final = re.compile(
     r"20\d\d-\d\d-\d\dT[0-2]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII
 ).fullmatch
@@ -60,10 +62,10 @@ def plain_entry(payload: bytes, received_ms: int) -> Entry | None:
     is_plain_text = f"{patient_id}{event_id}{event.source}".isprintable()
     if not is_plain_text or patient_id.isspace() or at_ms - received_ms > _SURELY_IN_TIME_MS:
         return None
-    if isinstance(event, _Basal):
+    if isinstance(event, _PlainBasal):
         detail = {"units_per_hour": event.units_per_hour}
         return Entry("basal", patient_id, at_ms, received_ms, event_id, None, detail)
-    if isinstance(event, _TempBasal):
+    if isinstance(event, _PlainTempBasal):
         detail = {"units_per_hour": event.units_per_hour, "duration_min": event.duration_min}
         return Entry("temp_basal", patient_id, at_ms, received_ms, event_id, None, detail)
     if not 0 < event.value <= units.MAX_VALUE[event.unit]:
