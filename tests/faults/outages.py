@@ -7,7 +7,7 @@ from glycostream.tools.local import wait_for
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.topics import SNAPSHOTS
-from glycostream_streams.store.position import Position, decode
+from glycostream_streams.store.position import TimelinePosition, decode
 from glycostream_streams.store.snapshots import CHECKPOINT_KEY
 from tests.faults.stage import PARTITIONS, PATIENCE_S
 from tests.support.pipeline import metric
@@ -112,7 +112,7 @@ def _checkpoints(stage):
     """Give the timeline offsets from which a rebuild would start, where these are past 0."""
     name = stage.site.settings.topic(timeline.TOPIC)
     offsets = {
-        TopicPartition(name, record.partition): decode(record.value, Position).offset
+        TopicPartition(name, record.partition): decode(record.value, TimelinePosition).offset
         for record in stage.site.records(SNAPSHOTS)
         if record.key == CHECKPOINT_KEY
     }

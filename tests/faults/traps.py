@@ -46,12 +46,12 @@ def _at_first_alert(action):
     """Act when a worker has computed an alert, and has yet to publish it."""
     actions = [action]
 
-    def wrapper(original, outlet, outputs, *args, **more):
+    def wrapper(original, publisher, outputs, *args, **more):
         if outputs.alerts and actions:
             actions.pop()()
-        original(outlet, outputs, *args, **more)
+        original(publisher, outputs, *args, **more)
 
-    _wrap("glycostream_streams.worker.outlet:Outlet.publish", wrapper)
+    _wrap("glycostream_streams.worker.output_publisher:OutputPublisher.publish", wrapper)
 
 
 def _die_while_sending(store, is_held=lambda topic, partition: True):
@@ -93,12 +93,12 @@ _IN_A_WORKER = {
 }
 TRAPS = {
     **{f"worker-{step}": partial(_at_first_alert, trap) for step, trap in _IN_A_WORKER.items()},
-    "worker-bug": partial(_ack_before_publishing, "glycostream_streams.worker.saver"),
+    "worker-bug": partial(_ack_before_publishing, "glycostream_streams.worker.pipeline"),
     "intake-sending": partial(_die_while_sending, _COMMIT),
     "intake-half-sent": partial(_die_while_sending, _COMMIT, lambda _, partition: partition % 2),
     "intake-published": partial(_die_at, _COMMIT, after=False),
     "intake-acked": partial(_die_at, _COMMIT, after=True),
-    "intake-bug": partial(_ack_before_publishing, "glycostream_streams.intake.shift"),
+    "intake-bug": partial(_ack_before_publishing, "glycostream_streams.intake.session"),
     "pager-logged": partial(_die_at, _PAGE, after=False),
     "pager-sent": partial(_die_at, _PAGE, after=True),
 }
