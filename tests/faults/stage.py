@@ -8,7 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from glycostream.pager.ledger import LEASE
+from glycostream.pager.log_format import LEASE
 from glycostream.tools import local
 from glycostream_streams.runtime.topics import DELIVERIES
 from glycostream_streams.settings import SiteSettings
@@ -17,7 +17,7 @@ from tests.faults import traps
 from tests.faults.audit import Audit
 from tests.support.busy_ward import HOUR_MS, MINUTE_MS, BusyWard
 from tests.support.pipeline import Site
-from tests.support.receivers import SECRET, Receiver, pager_config
+from tests.support.receivers import SECRET, MockReceiver, pager_config
 
 PARTITIONS = 4
 BEHIND_S = 5  # Past this lag alerts are `delayed` and nights `late`: most faults reach it.
@@ -43,7 +43,7 @@ class Stage(ExitStack):
         folder = self.folder
         self.broker = self.enter_context(local.apache_kafka(folder, _BROKER))
         self.redis = self.enter_context(local.redis_server(folder, "--appendonly", "yes"))
-        self.receivers = [self.enter_context(Receiver()) for _ in range(2)]
+        self.receivers = [self.enter_context(MockReceiver()) for _ in range(2)]
         timing = {"delayed_after_s": BEHIND_S, "late_after_s": BEHIND_S, "redis_wait_s": 2}
         self.site = self.new_site(pager_config=self._pager_config(), **timing)
         self.intake = self.start("intake")

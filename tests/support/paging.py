@@ -2,10 +2,10 @@
 
 from datetime import UTC, datetime, timedelta
 
-from glycostream.pager import ledger, pages
+from glycostream.pager import log_format, pages
 from glycostream.pager.config import Config
-from glycostream.pager.desk import Desk
-from glycostream.pager.pulse import Pulse
+from glycostream.pager.progress import PipelineProgress
+from glycostream.pager.router import AlertRouter
 from glycostream_schemas import Alert, Heartbeat
 
 # The pipeline's clock is decades from the real one, as in a demo on a de-identified export.
@@ -66,7 +66,7 @@ class Timeline:
         self.beating = True
         self.down = set()
         self.deliveries = []
-        self.log = ledger.Ledger()
+        self.log = log_format.LogState()
         self.restart()
 
     @property
@@ -76,17 +76,17 @@ class Timeline:
     def restart(self):
         """Keep only what is in the delivery log."""
         cases, closed, *_ = self.log.restore()
-        self.pulse = Pulse(2, delayed_after_s=60)
-        self.desk = Desk(self.config, self.pulse, 60, cases, closed)
+        self.progress = PipelineProgress(2, delayed_after_s=60)
+        self.router = AlertRouter(self.config, self.progress, 60, cases, closed)
 
     def publish(self, *alerts, delayed=False, partition=0, ago_s=0):
         for alert in alerts:
-            self.desk.take(alert, partition, self.now_s - ago_s, delayed, self.now_s)
+            self.router.take(alert, partition, self.now_s - ago_s, delayed, self.now_s)
         return self._deliver()
 
     def beat(self, partition, lag_s=0):
         at = START + timedelta(seconds=self.now_s - REAL_START_S - lag_s)
-        self.pulse.hear(heartbeat(partition, self.now_s, at, lag_s))
+        self.progress.note(heartbeat(partition, self.now_s, at, lag_s))
 
     def wait(self, minutes=0, seconds=0):
         sent, until_s = [], self.now_s + 60 * minutes + seconds
@@ -99,7 +99,7 @@ class Timeline:
 
     def _deliver(self):
         sent = []
-        for case in self.desk.review(self.now_s):
+        for case in self.router.review(self.now_s):
             for name in self.config.receivers:
                 if status := pages.owed(case, name, self.config):
                     delivery = pages.delivery_for(case, name, status, self.config, self.now_s)
@@ -108,7 +108,7 @@ class Timeline:
                         pages.note_accepted(case, name, delivery, case.alert.sequence)
                         self.deliveries.append(delivery)
                         sent.append((name, status, delivery.page.bed))
-                    self.desk.changed(case)
-        for key, value in ledger.changes_of(self.desk):
+                    self.router.changed(case)
+        for key, value in log_format.changes_of(self.router):
             self.log.read(key, value, b"1:test:1")
         return sent

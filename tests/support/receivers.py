@@ -17,7 +17,7 @@ SECRET = "a-secret-that-only-tests-know"
 HANG = "hang"
 
 
-class Request(NamedTuple):
+class RecordedRequest(NamedTuple):
     at: float
     path: str
     headers: dict
@@ -29,7 +29,7 @@ class Request(NamedTuple):
         return json.loads(self.body)
 
 
-class Receiver:
+class MockReceiver:
     """Records every POST.
 
     It answers with each of `script` in turn and then with `answer`: a status, a pair of status
@@ -42,7 +42,7 @@ class Receiver:
         self.requests = []
         self.closed = threading.Event()
         self._lock = threading.Lock()
-        self._server = _Server((HOST, 0), _Handler)
+        self._server = _MockServer((HOST, 0), _MockHandler)
         self._server.receiver = self
         self.url = f"{'https' if tls else 'http'}://{HOST}:{self._server.server_port}"
         if tls:
@@ -60,7 +60,7 @@ class Receiver:
     def record(self, path, headers, body):
         with self._lock:
             answer = self.script.pop(0) if self.script else self.answer
-            self.requests.append(Request(time.time(), path, headers, body, answer))
+            self.requests.append(RecordedRequest(time.time(), path, headers, body, answer))
         return answer
 
     def pages(self, **fields):
@@ -73,11 +73,11 @@ class Receiver:
         return self.pages(**fields)[count - 1]
 
 
-class _Server(ThreadingHTTPServer):
+class _MockServer(ThreadingHTTPServer):
     request_queue_size = 64
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _MockHandler(BaseHTTPRequestHandler):
     def do_POST(self):
         length = int(self.headers["Content-Length"])
         if len(body := self.rfile.read(length)) < length:

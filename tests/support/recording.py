@@ -130,7 +130,7 @@ def ask(url, query, *arguments):
     return asyncio.run(run())
 
 
-class Recording:
+class RecordedDatabase:
     """A migrated database, and the recorder's writer on it."""
 
     def __init__(self, url):
@@ -178,6 +178,6 @@ class Recording:
 
 @pytest.fixture
 def recording(database_url):
-    with Recording(database_url) as recording:
+    with RecordedDatabase(database_url) as recording:
         recording.beat()
         yield recording

@@ -13,7 +13,7 @@ from tests.support.servers import wait_for
 PASSWORD = "a long enough password"
 
 
-class Outbox(list):
+class PublishedEvents(list):
     """Takes what the page publishes, or fails as Kafka can."""
 
     is_down = False

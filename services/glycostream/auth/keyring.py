@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 
 
 class Keyring:
-    """Raises TokenError if the file is damaged at the start.
+    """Finds tokens by their secret. Raises TokenError if the file is damaged at the start.
 
     Damage after that keeps the last good tokens: a slip in an editor must not stop every sensor.
     """

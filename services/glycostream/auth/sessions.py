@@ -1,4 +1,4 @@
-"""Signing in and out. It is all in PostgreSQL, so every gateway agrees at once."""
+"""Staff sessions. They are stored in PostgreSQL, so a sign-out holds on every gateway at once."""
 
 import asyncio
 import hmac
@@ -25,7 +25,7 @@ class Throttled(Exception):
 
 
 class Session(NamedTuple):
-    """Someone who is signed in."""
+    """A signed-in user: the token in their cookie, their name and their role."""
 
     token: str
     name: str
@@ -37,7 +37,7 @@ class Session(NamedTuple):
 
     @property
     def csrf(self) -> str:
-        """What each of this session's forms carries, and no other site can know."""
+        """The CSRF token for forms. It derives from the session's, so no other site can know it."""
         return hmac.new(self.token.encode(), b"csrf", "sha256").hexdigest()
 
 
@@ -85,7 +85,7 @@ class Sessions:
         return await self._open(link.name, link.role) if link else None
 
     async def end(self, session: Session) -> None:
-        """Sign out."""
+        """Delete a session, which signs its user out."""
         await self._database.rows(
             "DELETE FROM glycostream.sessions WHERE token_sha256 = %s", [digest(session.token)]
         )

@@ -26,7 +26,7 @@ class TokenError(Exception):
 
 
 class Token(BaseModel):
-    """What a secret may do. One with a `patient_id` reaches no other patient."""
+    """An API token's hash and scopes. One with a `patient_id` reaches no other patient."""
 
     # A misspelt `patient_id` must not widen a token to everyone.
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -39,7 +39,7 @@ class Token(BaseModel):
 
     @property
     def id(self) -> str:
-        """Stands for the token in logs, as its name may name a patient."""
+        """The token's id for logs, which must not hold its name: that may name a patient."""
         return self.sha256[:8]
 
 

@@ -1,4 +1,4 @@
-"""The people who may sign in, as an administrator manages them."""
+"""Adds, changes and removes the ward page's users, for `glycostream user`."""
 
 import hashlib
 import secrets
@@ -26,7 +26,7 @@ class UserError(ValueError):
 
 
 class User(NamedTuple):
-    """One line of the list of users."""
+    """A user's name, role and number of open sessions, for `glycostream user list`."""
 
     name: str
     role: str
@@ -34,7 +34,7 @@ class User(NamedTuple):
 
 
 def digest(secret: str) -> bytes:
-    """Give what the database holds in place of a token."""
+    """Hash a session's token, so that a copy of the database signs nobody in."""
     return hashlib.sha256(secret.encode()).digest()
 
 

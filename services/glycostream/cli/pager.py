@@ -30,7 +30,7 @@ def command(
     ] = None,
 ) -> None:
     """Page staff through Alertmanager, PagerDuty and signed webhooks."""
-    from glycostream.pager import trial
+    from glycostream.pager import checks
     from glycostream.pager.config_file import load_config
     from glycostream.pager.service import run_pager
     from glycostream.pager.settings import PagerSettings
@@ -49,9 +49,9 @@ def command(
     except Refusal as refusal:
         fail(refusal)
     if check:
-        typer.echo("\n".join(trial.describe(config)))
+        typer.echo("\n".join(checks.describe(config)))
     elif test:
-        _test(config, list(dict.fromkeys(to or trial.routed(config))), ward)
+        _test(config, list(dict.fromkeys(to or checks.routed(config))), ward)
     else:
         raise typer.Exit(run_service("pager", settings, lambda s: run_pager(s, settings, config)))
 
@@ -59,7 +59,7 @@ def command(
 def _test(config: "Config", names: list[str], ward: str | None) -> None:
     import asyncio
 
-    from glycostream.pager.trial import send_test
+    from glycostream.pager.checks import send_test
 
     if unknown := [name for name in names if name not in config.receivers]:
         fail(f"no receiver is called {unknown[0]} (there are {', '.join(config.receivers)})")

@@ -22,7 +22,7 @@ class DatabaseUnavailable(ConnectionError):
 
 
 class Database:
-    """Connects on first use, so a service starts and runs on while PostgreSQL is away."""
+    """A pool that connects on first use, so a service starts and runs while PostgreSQL is down."""
 
     def __init__(self, url: str) -> None:
         self._pool: AsyncConnectionPool[Connection] = AsyncConnectionPool(

@@ -1,4 +1,7 @@
-"""What is known of a patient now. Every function can raise DatabaseUnavailable."""
+"""Queries of patients' present state, shared so that the ward page and the API agree.
+
+Every function can raise DatabaseUnavailable.
+"""
 
 from collections import defaultdict
 from datetime import datetime
@@ -98,7 +101,7 @@ async def open_alerts(database: Database, patient_id: str | None = None) -> list
 
 
 async def waiting_nearby(database: Database, patient: PatientState) -> int:
-    """Count the other beds of a patient's ward that call for someone."""
+    """Count the other beds of a patient's ward that have an alert to acknowledge."""
     [row] = await database.rows(
         f"""SELECT count(DISTINCT patient_id) FROM ward.open_alerts
         WHERE {_ON_WARD} AND patient_id <> %(id)s

@@ -1,4 +1,4 @@
-"""Hands records to Kafka, and says in bounded time whether it has them."""
+"""Publishes records to Kafka with a timeout, so that a sender is always told whether to retry."""
 
 import asyncio
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ class EventPublisher:
                 await self._send_step(wave[start : start + _STEP_RECORDS])
 
     async def stay_connected(self, service: Service) -> None:
-        """Connect, watch, and connect again, until cancelled."""
+        """Keep a producer connected, and report its health, until cancelled."""
         service.health.report("kafka", "connecting", routine=True)
         while True:
             await service.wait_for_topics(self._settings)

@@ -1,4 +1,4 @@
-"""What the pager remembers of an alert. It is stored: see ledger.py before changing a field.
+"""The pager's state of one alert. It is stored: see log_format.py before changing a field.
 
 Times that end in `_s` are real epoch seconds. An alert's own times are the pipeline's, which a
 demo simulates, so the two are never compared.
@@ -6,13 +6,13 @@ demo simulates, so the two are never compared.
 
 from datetime import datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from glycostream_schemas import Alert
 
 
 class Thread(BaseModel):
-    """What a receiver shows as one thing: an incident, or a set of labels."""
+    """One item at a receiver: a PagerDuty incident, or one set of Alertmanager labels."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -21,15 +21,15 @@ class Thread(BaseModel):
     acknowledged: bool = False
 
 
-class Told(BaseModel):
-    """What one receiver knows."""
+class DeliveryState(BaseModel):
+    """What has been delivered to one receiver, and so what remains to be ended there."""
 
     threads: list[Thread] = []  # All that may be open there: a request that failed may have landed.
     sequence: int | None = None  # Of the last record that it accepted.
 
 
 class Wait(BaseModel):
-    """Ends by the real clock or the pipeline's, whichever is first."""
+    """A deadline on the real clock and on the pipeline's, which a demo runs faster."""
 
     until_s: float
     until: datetime | None
@@ -53,7 +53,7 @@ class Case(BaseModel):
     gathering: Wait | None = None  # For other beds to fall silent.
     due_s: float | None = None  # Since when it has been free to page, and unacknowledged.
     escalated: bool = False
-    told: dict[str, Told] = {}
+    deliveries: dict[str, DeliveryState] = Field(default={}, alias="told")  # By receiver.
     group: str | None = None  # The alert id of the ward's page that stands for this one.
     is_ward: bool = False
     dwindling: Wait | None = None  # On a ward's page: for the last few beds to come back.

@@ -3,13 +3,13 @@
 from typing import Final
 from urllib.parse import quote
 
-from glycostream.pager.cases import Case, Thread, Told
+from glycostream.pager.cases import Case, DeliveryState, Thread
 from glycostream.pager.config import Config
 from glycostream.pager.receivers.base import Delivery, Page
 from glycostream_schemas.fields import AlertStatus
 
 LATE_S: Final = 60
-_NOTHING: Final = Told()
+_NOTHING: Final = DeliveryState()
 _COPIED: Final = {
     *("id", "alert_id", "severity", "at", "opened_at", "ward", "bed"),
     *("mg_dl", "trend_mg_dl_min", "reading_at", "by", "snoozed_until", "resolution"),
@@ -18,26 +18,26 @@ _COPIED: Final = {
 
 def owed(case: Case, name: str, config: Config, again: bool = False) -> AlertStatus | None:
     """Give the status that a receiver has yet to hear; with `again`, also if it has heard it."""
-    alert, told = case.alert, case.told.get(name, _NOTHING)
-    if told.sequence == alert.sequence and not again:
+    alert, state = case.alert, case.deliveries.get(name, _NOTHING)
+    if state.sequence == alert.sequence and not again:
         return None
     if not case.is_firing:
-        return alert.status if told.threads else None
+        return alert.status if state.threads else None
     if case.due_s is None or case.held_s is not None:
         return None
     route = config.route_for(case.ward, alert.kind, alert.severity)
     is_routed = route and name in (route.everyone() if case.escalated else route.to)
     # Whoever was paged hears the rest of it, even if the routes have changed since.
-    if is_routed or any(thread.ward == case.ward for thread in told.threads):
-        return "opened" if told.sequence is None else alert.status
-    return "resolved" if told.threads else None  # The patient has moved.
+    if is_routed or any(thread.ward == case.ward for thread in state.threads):
+        return "opened" if state.sequence is None else alert.status
+    return "resolved" if state.threads else None  # The patient has moved.
 
 
 def delivery_for(
     case: Case, name: str, status: AlertStatus, config: Config, now_s: float
 ) -> Delivery:
     """Build what brings a receiver to this status."""
-    alert, threads = case.alert, case.told.get(name, _NOTHING).threads
+    alert, threads = case.alert, case.deliveries.get(name, _NOTHING).threads
     thread: Thread | None = Thread(round=case.round, ward=case.ward)
     if status == "acknowledged":
         thread = threads[-1].model_copy(update={"acknowledged": True})
@@ -67,16 +67,18 @@ def delivery_for(
 
 def note_attempt(case: Case, name: str, delivery: Delivery) -> bool:
     """Note that a request is about to go, and may land whatever it answers. True if that is new."""
-    told = case.told.setdefault(name, Told())
-    if delivery.thread is None or delivery.thread in told.threads:
+    state = case.deliveries.setdefault(name, DeliveryState())
+    if delivery.thread is None or delivery.thread in state.threads:
         return False
-    told.threads.append(delivery.thread)
+    state.threads.append(delivery.thread)
     return True
 
 
 def note_accepted(case: Case, name: str, delivery: Delivery, sequence: int) -> None:
     """Note that a receiver has taken the page for this record."""
-    case.told[name] = Told(threads=[delivery.thread] if delivery.thread else [], sequence=sequence)
+    case.deliveries[name] = DeliveryState(
+        threads=[delivery.thread] if delivery.thread else [], sequence=sequence
+    )
 
 
 def link_to(config: Config, path: str) -> str | None:
@@ -94,7 +96,7 @@ def _path(case: Case) -> str:
 
 def _age_s(case: Case, name: str, now_s: float) -> float:
     # Waiting for other beds is by design, and saying a thing again does not make it late.
-    is_news = case.told.get(name, _NOTHING).sequence != case.alert.sequence
+    is_news = case.deliveries.get(name, _NOTHING).sequence != case.alert.sequence
     return now_s - case.published_s if is_news and case.alert.kind != "no_data" else 0
 
 

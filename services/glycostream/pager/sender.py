@@ -18,8 +18,8 @@ _TOO_MANY: Final = 429
 _USUAL_PAUSE_S: Final = 2
 
 
-class Outcome(NamedTuple):
-    """How a delivery went. `cause` quotes no URL and no answer, so it is safe to log."""
+class SendOutcome(NamedTuple):
+    """The result of one attempt. `cause` quotes no URL and no answer, so it is safe to log."""
 
     result: Literal["delivered", "failed", "refused"]
     cause: str = ""
@@ -40,18 +40,18 @@ class Sender:
             },
         )
 
-    async def send(self, delivery: Delivery) -> Outcome:
+    async def send(self, delivery: Delivery) -> SendOutcome:
         """Try once."""
         for request in self._receiver.requests(delivery, time.time()):
             if (outcome := await self._post(request)).result != "delivered":
                 return outcome
-        return Outcome("delivered")
+        return SendOutcome("delivered")
 
     async def aclose(self) -> None:
         """Disconnect."""
         await self._client.aclose()
 
-    async def _post(self, request: Request) -> Outcome:
+    async def _post(self, request: Request) -> SendOutcome:
         url, body, headers = request
         try:
             async with (
@@ -60,24 +60,24 @@ class Sender:
             ):
                 return outcome_of(response.status_code, response.headers, time.time())
         except TimeoutError:
-            return Outcome("failed", f"no answer in {self._receiver.timeout_s:g} s")
+            return SendOutcome("failed", f"no answer in {self._receiver.timeout_s:g} s")
         except (httpx.HTTPError, OSError) as error:
-            return Outcome("failed", _cause_of(error))
+            return SendOutcome("failed", _cause_of(error))
 
 
-def outcome_of(status: int, headers: httpx.Headers, now_s: float) -> Outcome:
+def outcome_of(status: int, headers: httpx.Headers, now_s: float) -> SendOutcome:
     """Judge an answer. A redirect is a failure: following it would hand the page to another."""
     if 200 <= status < 300:
-        return Outcome("delivered")
+        return SendOutcome("delivered")
     if status in _NEVER_AGAIN:
-        return Outcome("refused", f"HTTP {status}")
+        return SendOutcome("refused", f"HTTP {status}")
     asked = headers.get("Retry-After", "").strip()
     pause_s: float = _USUAL_PAUSE_S if status == _TOO_MANY else 0
     if asked.isascii() and asked.isdigit():
         pause_s = float(asked)
     elif (date := parsedate_tz(asked)) and 0 < date[0] < 10_000:
         pause_s = max(0, mktime_tz(date) - now_s)
-    return Outcome("failed", f"HTTP {status}", pause_s)
+    return SendOutcome("failed", f"HTTP {status}", pause_s)
 
 
 def _cause_of(error: BaseException) -> str:

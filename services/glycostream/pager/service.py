@@ -1,4 +1,4 @@
-"""`glycostream pager`: follows the delivery log, and works a shift whenever it is active."""
+"""`glycostream pager`: follows the delivery log, and pages whenever this pager is active."""
 
 import asyncio
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ from typing import Final
 from aiokafka.errors import KafkaError
 
 from glycostream.pager import metrics
+from glycostream.pager.active import ActivePager
 from glycostream.pager.config import Config
-from glycostream.pager.journal import Journal
+from glycostream.pager.delivery_log import DeliveryLog
 from glycostream.pager.sender import Sender
 from glycostream.pager.settings import PagerSettings
-from glycostream.pager.shift import Shift
 from glycostream_schemas import topics
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.tasks import end
@@ -47,24 +47,24 @@ async def _serve(
     layout: Layout,
     senders: Mapping[str, Sender],
 ) -> None:
-    journal = Journal(settings, service.health)
+    delivery_log = DeliveryLog(settings, service.health)
 
     async def work() -> None:
         while not service.stopping.is_set():
-            await service.unless_stopped(journal.take_over())
-            await Shift(service, settings, config, layout, journal, senders).run()
+            await service.unless_stopped(delivery_log.take_over())
+            await ActivePager(service, settings, config, layout, delivery_log, senders).run()
 
     tasks = []
     try:
-        await service.unless_stopped(journal.connect())
-        jobs = (work(), until_changed(settings, layout, _WATCHED), journal.follow())
+        await service.unless_stopped(delivery_log.connect())
+        jobs = (work(), until_changed(settings, layout, _WATCHED), delivery_log.follow())
         tasks = [asyncio.create_task(job) for job in jobs]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
     finally:
-        if tasks and tasks[0].cancel():  # A shift needs some time, and the log, to hand over.
+        if tasks and tasks[0].cancel():  # Handing over takes some time, and needs the log.
             await asyncio.wait(tasks[:1], timeout=settings.shutdown_s)
         for task in tasks:
             end(task)
-        await journal.close()
+        await delivery_log.close()

@@ -19,7 +19,7 @@ _SETTLING_S: Final = 15
 log = logging.getLogger(__name__)
 
 
-def why_starved(behind_s: float, delayed_after_s: float, critical_waiting_s: float) -> str | None:
+def why_withheld(behind_s: float, delayed_after_s: float, critical_waiting_s: float) -> str | None:
     """Give the reason to withhold a heartbeat, if there is one."""
     if behind_s > delayed_after_s:
         return "not every partition has a recent heartbeat"

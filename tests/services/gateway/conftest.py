@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.gateway import RunningGateway
 from tests.support.pipeline import Site
-from tests.support.recording import Recording
+from tests.support.recording import RecordedDatabase
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +14,7 @@ def recorded(postgres_url):
     name = f"gateway_{secrets.token_hex(4)}"
     with psycopg.connect(postgres_url, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
-    with Recording(f"{postgres_url.rpartition('/')[0]}/{name}") as recording:
+    with RecordedDatabase(f"{postgres_url.rpartition('/')[0]}/{name}") as recording:
         yield recording
 
 

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from glycostream.cli import build_app
 from glycostream.pager.config_file import load_config
-from tests.support.receivers import SECRET, Receiver, pager_config
+from tests.support.receivers import SECRET, MockReceiver, pager_config
 
 ROOT = Path(__file__).parents[3]
 FROZEN = ROOT / "tests/fixtures/formats/pager-v1.yaml"
@@ -127,7 +127,7 @@ def test_the_examples_are_valid_also_with_their_comments_switched_on(tmp_path):
 
 
 def test_a_test_page_goes_to_every_routed_receiver_and_never_feeds_the_switch(tmp_path):
-    with Receiver() as good, Receiver(answer=403) as bad, Receiver() as switch:
+    with MockReceiver() as good, MockReceiver(answer=403) as bad, MockReceiver() as switch:
         path = pager_config(
             tmp_path,
             {"good": good, "bad": bad, "switch": switch},

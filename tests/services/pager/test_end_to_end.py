@@ -8,7 +8,7 @@ from kafka import KafkaProducer
 
 from glycostream_schemas import topics
 from tests.support.pipeline import Site
-from tests.support.receivers import Receiver, alertmanager, pager_config
+from tests.support.receivers import MockReceiver, alertmanager, pager_config
 from tests.support.servers import wait_for
 
 
@@ -31,7 +31,7 @@ def _through_to(hook):
 
 def test_an_urgent_low_is_paged_acknowledged_and_resolved(kafka, redis_url, prefix, tmp_path):
     with (
-        Receiver() as hook,
+        MockReceiver() as hook,
         alertmanager(tmp_path, _through_to(hook)) as manager,
         Site(kafka, redis_url, prefix, tmp_path) as site,
     ):
@@ -78,7 +78,7 @@ def test_an_urgent_low_is_paged_acknowledged_and_resolved(kafka, redis_url, pref
         assert alert_id not in active()
         wait_for(lambda: "heartbeat" in active())
         intake.pause()
-        wait_for(lambda: "heartbeat" not in active(), what="the dead man's switch to starve")
+        wait_for(lambda: "heartbeat" not in active(), what="the dead man's switch to lapse")
         assert not any(b"mrn-7" in request.body for request in hook.requests)
         assert pager.stop() == 0
         assert "mrn-7" not in pager.log()

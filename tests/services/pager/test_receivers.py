@@ -17,7 +17,7 @@ from glycostream.pager.sender import Sender, outcome_of
 from glycostream.tools.local import free_port
 from tests.support.paging import Timeline, opened, then
 from tests.support.programs import require_program
-from tests.support.receivers import HANG, SECRET, Receiver, alertmanager
+from tests.support.receivers import HANG, SECRET, MockReceiver, alertmanager
 
 ENCODED = "whsec_" + base64.b64encode(SECRET.encode()).decode()
 BY_NAME = {"env": "THE_SECRET"}
@@ -48,7 +48,7 @@ def send(deliveries, **receiver):
 @pytest.mark.parametrize("secret", [SECRET, ENCODED])
 def test_the_reference_library_accepts_a_webhooks_signature(secret, monkeypatch):
     monkeypatch.setenv("THE_SECRET", secret)
-    with Receiver() as hook:
+    with MockReceiver() as hook:
         pages = story(ward='Süd "2"', id="odd\r\nid")
         send(pages, type="webhook", url=f"{hook.url}/in?site=1", secret=BY_NAME)
     (request,) = hook.requests
@@ -60,7 +60,7 @@ def test_the_reference_library_accepts_a_webhooks_signature(secret, monkeypatch)
 
 
 def test_pagerduty_gets_a_new_incident_when_a_snooze_runs_out():
-    with Receiver(answer=202) as api:
+    with MockReceiver(answer=202) as api:
         pages = story("repeated", "acknowledged", "repeated", "resolved", alert_id="a")
         send(pages, type="pagerduty", url=api.url, routing_key=BY_NAME)
     assert [(event["event_action"], event["dedup_key"]) for event in api.pages()] == [
@@ -78,7 +78,7 @@ def test_pagerduty_gets_a_new_incident_when_a_snooze_runs_out():
 
 
 def test_pagerdutys_limits_are_kept():
-    with Receiver(answer=202) as api:
+    with MockReceiver(answer=202) as api:
         pages = story(alert_id="a" * 300, message="m" * 2000)
         send(pages, type="pagerduty", url=f"{api.url}/v2/enqueue/", routing_key=BY_NAME)
     ((_, path, *_),), (event,) = api.requests, api.pages()
@@ -114,7 +114,7 @@ def test_alertmanager_shows_one_alert_through_a_snooze_and_a_move_and_then_none(
     ],
 )
 def test_alertmanager_behind_a_proxy_is_signed_in_to(keys, expected):
-    with Receiver() as proxy:
+    with MockReceiver() as proxy:
         send(story(), type="alertmanager", url=f"{proxy.url}/alerting", **keys)
     (request,) = proxy.requests
     assert (request.path, request.headers["authorization"]) == ("/alerting/api/v2/alerts", expected)
@@ -145,7 +145,10 @@ def test_a_failure_names_its_cause_and_a_redirect_is_not_followed():
         assert outcome.result == "failed"
         return outcome.cause
 
-    with Receiver() as other, Receiver(script=[HANG, (307, {"Location": other.url})]) as hook:
+    with (
+        MockReceiver() as other,
+        MockReceiver(script=[HANG, (307, {"Location": other.url})]) as hook,
+    ):
         assert cause(hook.url, timeout_s=1) == "no answer in 1 s"
         assert cause(hook.url) == "HTTP 307"
     assert other.requests == []
@@ -159,7 +162,7 @@ def test_a_certificate_is_trusted_only_through_its_authority(tmp_path):
     subprocess.run(command, check=True, capture_output=True)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(certificate, key)
-    with Receiver(tls=tls) as hook:
+    with MockReceiver(tls=tls) as hook:
         (stranger,) = send(story(), type="alertmanager", url=hook.url)
         (known,) = send(story(), type="alertmanager", url=hook.url, ca_file=certificate)
     assert stranger.cause.startswith("its certificate is not trusted: self")

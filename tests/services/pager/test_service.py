@@ -6,17 +6,17 @@ import time
 import pytest
 from kafka import KafkaProducer
 
-from glycostream.pager.ledger import Position
-from glycostream.pager.source import Source
+from glycostream.pager.alert_reader import AlertReader
+from glycostream.pager.log_format import PositionEntry
 from glycostream_schemas import topics
 from glycostream_streams.runtime.topics import DELIVERIES, ensure_topics
 from tests.support.paging import heartbeat, opened, then
 from tests.support.pipeline import Site, metric
-from tests.support.receivers import HANG, Receiver, pager_config
+from tests.support.receivers import HANG, MockReceiver, pager_config
 from tests.support.servers import wait_for
 
 
-class Ward(Site):
+class PagerSite(Site):
     """A site with no Redis, and with one webhook that works."""
 
     def __enter__(self):
@@ -29,7 +29,7 @@ class Ward(Site):
         return self
 
     def receiver(self, **behaviour):
-        return self._stack.enter_context(Receiver(**behaviour))
+        return self._stack.enter_context(MockReceiver(**behaviour))
 
     def pager(self, others=None, **sections):
         config = pager_config(self.folder, {"nurses": self.nurses} | (others or {}), **sections)
@@ -57,7 +57,7 @@ class Ward(Site):
 
 @pytest.fixture
 def ward(kafka, prefix, tmp_path):
-    with Ward(kafka, "", prefix, tmp_path) as site:
+    with PagerSite(kafka, "", prefix, tmp_path) as site:
         yield site
 
 
@@ -143,8 +143,8 @@ def test_a_position_counts_only_in_the_topics_that_it_was_written_for(ward):
     ids = {"topic_id": layout.ids[topics.ALERTS], "log_id": layout.ids[DELIVERIES]}
 
     async def start_with(**changed):
-        source = Source(ward.settings, layout)
-        await source.start(Position(offsets={0: 1}, **ids | changed))
+        source = AlertReader(ward.settings, layout)
+        await source.start(PositionEntry(offsets={0: 1}, **ids | changed))
         await source.stop()
         return source.position().offsets[0]
 
@@ -154,7 +154,7 @@ def test_a_position_counts_only_in_the_topics_that_it_was_written_for(ward):
 
 
 def test_on_tansu_a_delayed_alert_waits_for_its_worker_to_catch_up(tansu, prefix, tmp_path):
-    with Ward(tansu, "", prefix, tmp_path) as ward:
+    with PagerSite(tansu, "", prefix, tmp_path) as ward:
         ward.pager()
         over, true = opened(bed="over"), opened(bed="true")
         ward.publish(over, true, headers=[("delayed", b"1")])

@@ -23,7 +23,7 @@ def test_twenty_beds_falling_silent_over_minutes_are_one_page_and_one_ending():
     assert line.last.summary.endswith("No readings from 3 beds so far (1, 2, 3).")
     sent = [p for a in alerts for p in line.publish(then(a, "resolved")) + line.wait(seconds=40)]
     assert sent + line.wait(60) == [WARD_OVER]
-    assert line.desk.cases == {}
+    assert line.router.cases == {}
 
 
 def test_a_patient_last_seen_low_pages_at_once_from_a_silent_ward():

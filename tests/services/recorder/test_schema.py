@@ -12,7 +12,15 @@ from glycostream.database.pool import DatabaseUnavailable
 from glycostream.database.schema import migrate
 from glycostream.recorder import erasure
 from glycostream_streams.runtime.errors import Refusal
-from tests.support.recording import Recording, alert, ask, explanation, forecast, night, reading
+from tests.support.recording import (
+    RecordedDatabase,
+    alert,
+    ask,
+    explanation,
+    forecast,
+    night,
+    reading,
+)
 from tests.support.ward import PASSWORD
 
 FROZEN = Path(__file__).parents[2] / "fixtures" / "formats" / "postgres-v3.sql"
@@ -27,7 +35,7 @@ SHAPE = """
 def test_a_database_of_the_first_release_opens_and_takes_new_rows(database_url):
     with schema.connect(database_url) as connection:
         connection.execute(FROZEN.read_bytes())
-    with Recording(database_url) as recording:
+    with RecordedDatabase(database_url) as recording:
         recording.beat()
         [bed] = ask(database_url, queries.beds)
         assert (bed.bed, bed.mg_dl, bed.night_state, bed.alerts) == ("4", 50, "at risk", [alert()])
@@ -48,7 +56,7 @@ def test_a_database_of_the_first_release_opens_and_takes_new_rows(database_url):
 def test_racing_migrations_apply_each_step_once(database_url):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(migrate, [database_url] * 4))
-    with Recording(database_url) as recording:
+    with RecordedDatabase(database_url) as recording:
         versions = recording.column("SELECT version FROM glycostream.migrations ORDER BY 1")
     assert versions == list(range(1, schema.VERSION + 1))
 
@@ -95,7 +103,7 @@ def test_an_owner_who_is_no_superuser_can_do_it_all_with_a_viewer_made_by_hand(d
     with schema.connect(database_url) as admin:
         admin.execute(f"CREATE ROLE {owner} LOGIN PASSWORD 'p'; CREATE ROLE {viewer}")
         admin.execute(f"ALTER DATABASE {admin.info.dbname} OWNER TO {owner}")
-    with Recording(make_conninfo(database_url, user=owner, password="p")) as recording:
+    with RecordedDatabase(make_conninfo(database_url, user=owner, password="p")) as recording:
         with pytest.raises(Refusal, match="create it yourself"):
             schema.grant_viewer(recording.connection, viewer, "a password")
         schema.grant_viewer(recording.connection, viewer, None)

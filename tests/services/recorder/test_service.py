@@ -15,7 +15,16 @@ from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.runtime.topics import ensure_topics
 from glycostream_streams.settings import KafkaSettings
-from tests.support.recording import NOW, Recording, ago, alert, as_record, entry, heartbeat, reading
+from tests.support.recording import (
+    NOW,
+    RecordedDatabase,
+    ago,
+    alert,
+    as_record,
+    entry,
+    heartbeat,
+    reading,
+)
 from tests.support.servers import wait_for
 
 
@@ -134,5 +143,5 @@ def test_a_position_that_kafka_does_not_have_starts_the_partition_over(layout, s
 def test_positions_in_a_topic_that_was_made_anew_do_not_count(recording):
     recording.write(reading(100))
     recording.connection.execute("UPDATE glycostream.positions SET topic_id = 'an earlier one'")
-    with Recording(recording.url) as restarted:
+    with RecordedDatabase(recording.url) as restarted:
         assert restarted.writer.positions() == {}

@@ -9,7 +9,7 @@ from glycostream_schemas import topics
 from glycostream_streams import timeline
 from tests.support.recording import (
     NOW,
-    Recording,
+    RecordedDatabase,
     admission,
     ago,
     alert,
@@ -175,7 +175,7 @@ def test_the_alert_history_says_who_acknowledged_and_when(recording):
 def test_a_second_recorder_skips_what_the_first_has_written(recording):
     recording.write(forecast(100), forecast(80))
     topic, value = as_record(forecast(100))
-    with Recording(recording.url) as second:
+    with RecordedDatabase(recording.url) as second:
         second.writer.write([ConsumedRecord(topic, 0, 0, value)])
         assert second.writer.positions() == {(topic, 0): 2}
     assert recording.column("SELECT record->'mg_dl' FROM glycostream.forecasts") == [80]

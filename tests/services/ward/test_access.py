@@ -47,14 +47,14 @@ def user(recording, *arguments, password=None):
     return CliRunner().invoke(build_app("user"), ["user", *arguments], env=env, input=password)
 
 
-def test_nothing_is_shown_or_done_without_signing_in(client, outbox):
+def test_nothing_is_shown_or_done_without_signing_in(client, published):
     client.cookies["glycostream_session"] = "made-up"
     for path in ("/", "/patient?id=p1", "/report?id=p1", f"/alerts/{ALERT_ID}"):
         response = client.get(f"/ward{path}")
         assert (response.status_code, response.content) == (303, b"")
         assert response.headers["location"].startswith("/ward/sign-in")
     assert client.post("/ward/acknowledge", data={"alert_id": ALERT_ID}).status_code == 401
-    assert not outbox
+    assert not published
 
 
 def test_a_link_from_the_pager_leads_through_sign_in_to_the_patient(client):
@@ -98,7 +98,7 @@ def test_failed_attempts_are_throttled_by_address_and_good_ones_are_not(client, 
     assert statuses == [401, 401, 401, 429]
 
 
-def test_forms_from_elsewhere_are_refused(client, outbox):
+def test_forms_from_elsewhere_are_refused(client, published):
     credentials = {"name": "nurse-7", "password": PASSWORD}
     assert client.post("/ward/sign-in", data=credentials).status_code == 403
     assert client.post("/ward/sign-in", data={"name": "x" * 20_000}).status_code == 413
@@ -107,18 +107,20 @@ def test_forms_from_elsewhere_are_refused(client, outbox):
     assert acknowledge(client, {"sec-fetch-site": "cross-site"}).status_code == 403
     assert client.post("/ward/sign-out").status_code == 403
     assert is_signed_in(client)
-    assert not outbox
+    assert not published
 
 
-def test_an_acknowledgement_names_its_alert_and_whoever_is_signed_in(client, outbox):
+def test_an_acknowledgement_names_its_alert_and_whoever_is_signed_in(client, published):
     sign_in(client)
     assert acknowledge(client, snooze_min="15", by="someone else").status_code == 303
-    [event] = outbox
+    [event] = published
     assert (event.patient_id, event.alert_kind, event.alert_id) == ("p1", "urgent_low", ALERT_ID)
     assert (event.by, event.snooze_min) == ("nurse-7", 15)
 
 
-def test_one_button_answers_an_urgent_low_and_the_low_that_it_grew_from(client, recording, outbox):
+def test_one_button_answers_an_urgent_low_and_the_low_that_it_grew_from(
+    client, recording, published
+):
     def buttons():
         return re.findall('name="alert_id" value="p1-(.*?)"', client.get("/ward/").text)
 
@@ -126,11 +128,11 @@ def test_one_button_answers_an_urgent_low_and_the_low_that_it_grew_from(client, 
     sign_in(client)
     assert buttons() == ["urgent_low", "sensor_fault"]
     acknowledge(client)
-    assert [event.alert_id for event in outbox] == [ALERT_ID, "p1-low"]
+    assert [event.alert_id for event in published] == [ALERT_ID, "p1-low"]
     recording.write(alert(status="acknowledged", sequence=1, by="someone elsewhere"))
     assert buttons() == ["low", "sensor_fault"]
     acknowledge(client, alert_id="p1-low")
-    assert [event.alert_id for event in outbox[2:]] == ["p1-low"]
+    assert [event.alert_id for event in published[2:]] == ["p1-low"]
 
 
 def test_repeats_do_not_crowd_the_history(client, recording):
@@ -140,7 +142,7 @@ def test_repeats_do_not_crowd_the_history(client, recording):
     assert re.findall("<td>(Opened|Repeated)", page) == ["Repeated", "Opened"]
 
 
-def test_what_cannot_be_acknowledged_is_refused(client, recording, outbox):
+def test_what_cannot_be_acknowledged_is_refused(client, recording, published):
     sign_in(client, "wall-1")
     assert "<button class" not in client.get("/ward/").text
     assert acknowledge(client).status_code == 403
@@ -149,7 +151,7 @@ def test_what_cannot_be_acknowledged_is_refused(client, recording, outbox):
     assert acknowledge(client, alert_id="unknown").status_code == 404
     recording.write(alert(status="resolved", sequence=1))
     assert acknowledge(client).status_code == 409
-    assert not outbox
+    assert not published
 
 
 def test_a_session_ends_by_the_clock_or_by_signing_out(client, recording):

@@ -76,7 +76,9 @@ def test_signing_in_and_out(page):
     expect(page.get_by_label("Password")).to_be_visible()
 
 
-def test_a_new_alert_appears_on_top_without_a_reload_and_is_acknowledged(page, recording, outbox):
+def test_a_new_alert_appears_on_top_without_a_reload_and_is_acknowledged(
+    page, recording, published
+):
     sign_in(page)
     page.evaluate("window.neverReloaded = true")
     recording.write(admission(patient_id="p2", bed="9"), reading(50, patient_id="p2"))
@@ -87,15 +89,15 @@ def test_a_new_alert_appears_on_top_without_a_reload_and_is_acknowledged(page, r
     expect(page).to_have_title("(1) Beds · glycostream")
 
     refresh(page)  # A button that has only just appeared takes no press.
-    outbox.is_down = True
+    published.is_down = True
     first.get_by_role("button", name="Acknowledge").click()
     expect(page.locator("#notice")).to_contain_text("NOT acknowledged: Urgent low, Bed 9")
-    outbox.is_down = False
+    published.is_down = False
     first.get_by_role("button", name="Acknowledge").click()
     expect(page.locator("#notice")).to_have_text("Sent: Urgent low, Bed 9")
     first.get_by_role("button", name="Snooze 15 min").click()
-    wait_for(lambda: len(outbox) == 2)
-    sent = [(event.by, event.alert_id, event.snooze_min) for event in outbox]
+    wait_for(lambda: len(published) == 2)
+    sent = [(event.by, event.alert_id, event.snooze_min) for event in published]
     assert sent == [("nurse-7", "p2-urgent_low", None), ("nurse-7", "p2-urgent_low", 15)]
 
     expect(first).not_to_contain_text("Acknowledged by")  # Not until the engine says so.
@@ -121,7 +123,9 @@ def test_another_beds_alert_shows_on_a_patients_view_and_far_down_the_list(page,
     expect(page.get_by_role("button", name="Acknowledge")).to_be_in_viewport()
 
 
-def test_a_press_is_refused_if_another_beds_alert_has_just_slid_under_it(page, recording, outbox):
+def test_a_press_is_refused_if_another_beds_alert_has_just_slid_under_it(
+    page, recording, published
+):
     recording.write(alert("low"))
     sign_in(page)
     page.get_by_role("button", name="Acknowledge").hover()
@@ -133,7 +137,7 @@ def test_a_press_is_refused_if_another_beds_alert_has_just_slid_under_it(page, r
     page.mouse.down()
     page.mouse.up()
     expect(page.locator("#notice")).to_contain_text("the list moved")
-    assert not outbox
+    assert not published
 
 
 def test_it_is_loud_while_the_pipeline_is_behind(page, recording):

@@ -12,7 +12,7 @@ from glycostream.database import schema
 from tests.support.dashboards import DASHBOARDS, Viewer, panel_titled, panels_on
 from tests.support.recording import (
     EVENING,
-    Recording,
+    RecordedDatabase,
     admission,
     ago,
     alert,
@@ -64,7 +64,7 @@ def _history():
 def viewer(postgres_url):
     with schema.connect(postgres_url) as server:
         server.execute("CREATE DATABASE dashboards")
-    with Recording(make_conninfo(postgres_url, dbname="dashboards")) as recording:
+    with RecordedDatabase(make_conninfo(postgres_url, dbname="dashboards")) as recording:
         recording.write(*_history())
         recording.beat()
         with Viewer(recording, patient=PATIENT) as viewer:

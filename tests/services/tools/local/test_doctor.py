@@ -11,7 +11,7 @@ from glycostream_schemas import Heartbeat, topics
 from glycostream_streams.runtime.topics import ALL
 from glycostream_streams.settings import KafkaSettings
 from tests.support.programs import run
-from tests.support.receivers import Receiver, pager_config
+from tests.support.receivers import MockReceiver, pager_config
 
 
 @pytest.fixture
@@ -118,9 +118,9 @@ def test_it_finds_a_redis_that_would_lose_state(setenv, tmp_path):
 
 def test_it_reaches_each_receiver_and_pages_nobody(setenv, tmp_path):
     run("setup")
-    with Receiver() as gone:
+    with MockReceiver() as gone:
         pass
-    with Receiver() as there:
+    with MockReceiver() as there:
         setenv(pager_config=pager_config(tmp_path, {"there": there, "gone": gone}))
         setenv(tokens_file=tmp_path / "tokens.json")
         tokens.add(tmp_path / "tokens.json", "platform", ["write"])

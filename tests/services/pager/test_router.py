@@ -6,7 +6,7 @@ ESCALATING = [{"to": ["nurses"], "escalate": {"after_min": 10, "to": ["doctor"]}
 BY_WARD = [{"wards": ["ICU"], "to": ["icu"]}, {"to": ["nurses"]}]
 
 
-def test_each_change_to_an_alert_is_told_once():
+def test_each_change_to_an_alert_is_delivered_once():
     line, low = Timeline(), opened()
     assert line.publish(low) == [("nurses", "opened", "1")]
     assert line.wait(5) == []
@@ -14,7 +14,7 @@ def test_each_change_to_an_alert_is_told_once():
     assert line.publish(low := then(low, "acknowledged")) == [("nurses", "acknowledged", "1")]
     assert line.publish(then(low, "resolved")) == [("nurses", "resolved", "1")]
     assert line.wait(1) == []
-    assert line.desk.cases == {}
+    assert line.router.cases == {}
 
 
 def test_a_page_says_where_how_low_and_where_to_look_but_not_who():
@@ -78,8 +78,8 @@ def test_an_unacknowledged_critical_alert_escalates_once_and_a_restart_keeps_the
     assert line.wait(seconds=10) == [("doctor", "opened", "1")]
     assert line.last.escalated
     assert line.wait(30) == []
-    told = line.publish(then(low, "acknowledged"))
-    assert told == [("doctor", "acknowledged", "1"), ("nurses", "acknowledged", "1")]
+    sent = line.publish(then(low, "acknowledged"))
+    assert sent == [("doctor", "acknowledged", "1"), ("nurses", "acknowledged", "1")]
 
 
 def test_an_acknowledgement_stops_escalation_until_its_snooze_is_over():
@@ -166,7 +166,7 @@ def test_after_the_routes_change_whoever_was_paged_hears_the_end():
     assert line.wait(1) == [("new", "opened", "1")]
     assert [name for name, *_ in line.publish(then(low, "resolved"))] == ["new", "nurses"]
     line.wait(1)
-    assert line.desk.cases == {}
+    assert line.router.cases == {}
 
 
 def test_an_alert_that_its_worker_forgot_ends_when_the_next_one_opens():
@@ -174,8 +174,8 @@ def test_an_alert_that_its_worker_forgot_ends_when_the_next_one_opens():
     line.publish(lost)
     line.restart()
     line.publish(newer)
-    told = {(d.page.alert_id, d.page.status) for d in line.deliveries[1:]}
-    assert told == {(lost.alert_id, "resolved"), (newer.alert_id, "opened")}
+    sent = {(d.page.alert_id, d.page.status) for d in line.deliveries[1:]}
+    assert sent == {(lost.alert_id, "resolved"), (newer.alert_id, "opened")}
 
 
 def test_an_older_episode_published_again_does_not_end_the_present_one():

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from glycostream.pager.ledger import Ledger, Position, Writer
+from glycostream.pager.log_format import FencingToken, LogState, PositionEntry
 from glycostream_streams.runtime.errors import Refusal
 from tests.support.paging import Timeline, config_with, opened, then
 
@@ -12,7 +12,7 @@ ROUTES = [{"to": ["nurses"], "escalate": {"after_min": 10, "to": ["doctor"]}}]
 
 
 def frozen_log():
-    log = Ledger()
+    log = LogState()
     for record in map(json.loads, FROZEN.read_text().splitlines()):
         value = record["value"] and json.dumps(record["value"]).encode()
         assert log.read(record["key"], value, record["writer"].encode())
@@ -24,7 +24,7 @@ def test_a_log_of_version_1_goes_on_where_it_stopped():
     line.log, line.now_s = frozen_log(), line.now_s + 60
     line.restart()
     assert line.log.lease().released
-    assert line.log.restore().position == Position(
+    assert line.log.restore().position == PositionEntry(
         topic_id="a-topic", log_id="a-log", offsets={0: 12, 1: 3}
     )
     assert line.publish(opened(bed="closed"), opened(bed="paged")) == [
@@ -33,13 +33,13 @@ def test_a_log_of_version_1_goes_on_where_it_stopped():
     assert line.wait(seconds=10) == [("nurses", "opened", "held")]
     assert line.wait(9) == [("doctor", "opened", "paged")]
     silent = [then(opened("no_data", bed), "resolved") for bed in "123"]
-    told = line.publish(then(then(opened("low", "seen"), "acknowledged"), "resolved"), *silent)
-    assert ("nurses", "resolved", "seen") in told
+    sent = line.publish(then(then(opened("low", "seen"), "acknowledged"), "resolved"), *silent)
+    assert ("nurses", "resolved", "seen") in sent
     assert ("nurses", "resolved", None) in line.wait(seconds=10)
 
 
 def test_what_a_former_pager_writes_after_a_takeover_is_void():
-    log, closed = Ledger(), b'{"version": 1, "closed_s": 5}'
+    log, closed = LogState(), b'{"version": 1, "closed_s": 5}'
     assert log.read("alert/before", closed, b"1:old:1")
     assert log.read("lease", b'{"version": 1}', b"2:new:1")
     assert not log.read("alert/after", closed, b"1:old:2")
@@ -50,10 +50,10 @@ def test_what_a_former_pager_writes_after_a_takeover_is_void():
 
 @pytest.mark.parametrize("claims", [(b"2:a:1", b"2:b:1"), (b"2:b:1", b"2:a:1")])
 def test_two_claims_at_once_have_the_same_winner_in_either_order(claims):
-    log = Ledger()
+    log = LogState()
     for claim in claims:
         log.read("lease", b'{"version": 1}', claim)
-    assert log.holder == Writer(2, "b")
+    assert log.holder == FencingToken(2, "b")
 
 
 @pytest.mark.parametrize("value", [b"", b"\xff", b"[]", b'{"version": 1}', b'{"case": {}}'])
@@ -67,7 +67,7 @@ def test_a_damaged_entry_costs_no_other_and_has_the_alerts_read_again(value):
 
 
 def test_a_log_from_a_later_release_is_refused():
-    log = Ledger()
+    log = LogState()
     log.read("lease", b'{"version": 2}', b"1:later:1")
     with pytest.raises(Refusal, match="has version 2 and this release reads 1"):
         log.lease()

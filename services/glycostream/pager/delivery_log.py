@@ -11,7 +11,14 @@ from typing import Final
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
-from glycostream.pager.ledger import LEASE, WRITER_HEADER, Lease, Ledger, Writer, header_for
+from glycostream.pager.log_format import (
+    LEASE,
+    WRITER_HEADER,
+    FencingToken,
+    Lease,
+    LogState,
+    header_for,
+)
 from glycostream.pager.settings import PagerSettings
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.health import Health
@@ -28,11 +35,14 @@ _CONFIRM_STEPS: Final = 12
 log = logging.getLogger(__name__)
 
 
-class Journal:
-    """Every pager follows the log. Time is counted in steps, so that a pause does not count."""
+class DeliveryLog:
+    """One pager's connection to the delivery log. Standbys read it too, to be ready to take over.
+
+    Timeouts are counted in short steps, so that time in which this process was paused is left out.
+    """
 
     def __init__(self, settings: PagerSettings, health: Health) -> None:
-        self.ledger = Ledger()
+        self.state = LogState()
         self.voided: set[str] = set()  # Compaction would keep the void record, so write again.
         self._settings = settings
         self._health = health
@@ -45,7 +55,7 @@ class Journal:
             auto_offset_reset="earliest",
             request_timeout_ms=15_000,
         )
-        self._me = Writer(0, secrets.token_hex(8))
+        self._me = FencingToken(0, secrets.token_hex(8))
         self._count = self._offset = 0
         self._written_s = 0.0
         self._news = asyncio.Event()
@@ -53,7 +63,7 @@ class Journal:
     @property
     def is_mine(self) -> bool:
         """Whether this pager is active, as far as it has read."""
-        return self.ledger.holder == self._me
+        return self.state.holder == self._me
 
     async def connect(self) -> None:
         """Connect, before anything else."""
@@ -66,7 +76,7 @@ class Journal:
         await stop_consumer(self._consumer, within_s=1)
 
     async def follow(self) -> None:
-        """Keep the ledger up to date, until cancelled."""
+        """Keep `state` up to date, until cancelled."""
         while True:
             try:
                 batches = await self._consumer.getmany(timeout_ms=1000)
@@ -77,7 +87,7 @@ class Journal:
             for record in batches.get(self._place, ()):
                 key = (record.key or b"").decode(errors="replace")
                 header = dict(record.headers).get(WRITER_HEADER) or b""
-                if self.ledger.read(key, record.value, header):
+                if self.state.read(key, record.value, header):
                     self.voided.discard(key)
                 else:
                     self.voided.add(key)
@@ -90,9 +100,9 @@ class Journal:
         """Stand by until no pager is active, and return once this one is."""
         while not self.is_mine:
             await self._until_vacant()
-            self._me, self._count = Writer(self.ledger.holder.term + 1, self._me.owner), 0
+            self._me, self._count = FencingToken(self.state.holder.term + 1, self._me.owner), 0
             self.renew()
-            while self.ledger.holder < self._me:
+            while self.state.holder < self._me:
                 await self._step()
 
     def write(self, entries: Iterable[tuple[str, bytes | None]]) -> None:
@@ -104,7 +114,7 @@ class Journal:
             self._written_s = time.monotonic()
 
     def renew(self, released: bool = False) -> None:
-        """Write a sign of life or, with `released`, hand over."""
+        """Renew the lease or, with `released`, give it up."""
         self.write([(LEASE, Lease(released=released).encode())])
 
     async def confirm(self) -> bool:
@@ -112,25 +122,25 @@ class Journal:
         if time.monotonic() - self._written_s > _FRESH_S:
             self.renew()
         count, steps = self._count, 0
-        while self.is_mine and self.ledger.count < count and steps < _CONFIRM_STEPS:
+        while self.is_mine and self.state.count < count and steps < _CONFIRM_STEPS:
             steps += not await self._step()
-        return self.is_mine and self.ledger.count >= count
+        return self.is_mine and self.state.count >= count
 
     async def _until_vacant(self) -> None:
         await self._read_to_end()
         silent_s, is_announced = 0.0, False
-        while self.ledger.holder.term and silent_s < self._settings.session_timeout_s:
-            if (lease := self.ledger.lease()) and lease.released:
+        while self.state.holder.term and silent_s < self._settings.session_timeout_s:
+            if (lease := self.state.lease()) and lease.released:
                 return
             if not is_announced:
                 log.info("Standing by")
                 is_announced = True
-            before, began_s = (self.ledger.holder, self.ledger.count), time.monotonic()
+            before, began_s = (self.state.holder, self.state.count), time.monotonic()
             await asyncio.sleep(2 * _STEP_S)
             await self._read_to_end()
             took_s = time.monotonic() - began_s
             # If Kafka was away or this pager paused, the other's silence proves nothing.
-            is_silent = before == (self.ledger.holder, self.ledger.count) and took_s < _FRESH_S
+            is_silent = before == (self.state.holder, self.state.count) and took_s < _FRESH_S
             silent_s = silent_s + took_s if is_silent else 0
 
     async def _read_to_end(self) -> None:

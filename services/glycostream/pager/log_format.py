@@ -1,4 +1,4 @@
-"""The delivery log's format, and what a run of its records comes to.
+"""The delivery log's format, and the state that its records add up to.
 
 The log is one compacted partition. Its keys are `lease`, `position` and `alert/ALERT_ID`, and
 each value is JSON with a `version`. Each record's `writer` header is TERM:OWNER:COUNT. A pager
@@ -13,7 +13,7 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from glycostream.pager.cases import Case
-from glycostream.pager.desk import Desk
+from glycostream.pager.router import AlertRouter
 from glycostream_streams.runtime.errors import Refusal
 
 VERSION: Final = 1
@@ -25,28 +25,28 @@ WRITER_HEADER: Final = "writer"
 log = logging.getLogger(__name__)
 
 
-class Writer(NamedTuple):
-    """One pager's time in charge. Two that claim the same term are ordered by owner."""
+class FencingToken(NamedTuple):
+    """Identifies one term of an active pager. The owner settles two claims to the same term."""
 
     term: int
     owner: str
 
 
-class Entry(BaseModel):
-    """A value in the log."""
+class LogEntry(BaseModel):
+    """A value in the delivery log, with the version that lets a later release be refused."""
 
     version: int = VERSION
 
     def encode(self) -> bytes:
         """Give the record's value."""
-        return self.model_dump_json().encode()
+        return self.model_dump_json(by_alias=True).encode()
 
     @classmethod
     def decode(cls, value: bytes | None) -> Self | None:
         """Give None for a value that is absent or damaged. Raises Refusal for a later version."""
         with suppress(orjson.JSONDecodeError, ValidationError):
             document = orjson.loads(value or b"")
-            if (version := Entry.model_validate(document).version) > VERSION:
+            if (version := LogEntry.model_validate(document).version) > VERSION:
                 raise Refusal(
                     f"the delivery log has version {version} and this release reads {VERSION}; "
                     "run the release that wrote it"
@@ -55,14 +55,14 @@ class Entry(BaseModel):
         return None
 
 
-class Lease(Entry):
-    """The active pager's sign of life."""
+class Lease(LogEntry):
+    """Written regularly by the active pager. A standby takes over when it stops or is released."""
 
     released: bool = False
 
 
-class Position(Entry):
-    """How far the alerts topic is accounted for by the entries before this one."""
+class PositionEntry(LogEntry):
+    """The offsets in the alerts topic that the entries before this one account for."""
 
     topic_id: str
     # If the log is deleted and made again, a position may land there without those entries.
@@ -70,27 +70,27 @@ class Position(Entry):
     offsets: dict[int, int]
 
 
-class Filed(Entry):
-    """An alert's case or, once that is closed, only when."""
+class AlertEntry(LogEntry):
+    """An alert's case or, once that is closed, the time, which is kept to detect duplicates."""
 
     case: Case | None = None
     closed_s: float | None = None
 
 
-class Restored(NamedTuple):
-    """What a shift starts from."""
+class RestoredState(NamedTuple):
+    """The state with which a pager becomes active."""
 
     cases: dict[str, Case]
     closed: dict[str, float]
-    position: Position | None
+    position: PositionEntry | None
     damaged: list[str]
 
 
-class Ledger:
-    """The latest valid value of each key."""
+class LogState:
+    """The latest valid value of each key in the delivery log, and which pager may write it."""
 
     def __init__(self) -> None:
-        self.holder = Writer(0, "")
+        self.holder = FencingToken(0, "")
         self.count = 0  # Of the holder's writes.
         self._values: dict[str, bytes] = {}
 
@@ -98,7 +98,7 @@ class Ledger:
         """Take the log's next record. False if it is void."""
         try:
             term, owner, number = header.decode().split(":")
-            writer, count = Writer(int(term), owner), int(number)
+            writer, count = FencingToken(int(term), owner), int(number)
         except ValueError:
             return False
         if writer < self.holder:
@@ -112,39 +112,39 @@ class Ledger:
         return True
 
     def lease(self) -> Lease | None:
-        """Give the holder's last sign of life."""
+        """Give the active pager's latest lease."""
         return Lease.decode(self._values.get(LEASE))
 
-    def restore(self) -> Restored:
+    def restore(self) -> RestoredState:
         """Decode everything. After any damage, the alerts topic is read again from its start."""
         cases, closed, damaged = {}, {}, []
         for key, value in self._values.items():
             if not key.startswith(ALERT):
                 continue
-            alert_id, filed = key.removeprefix(ALERT), Filed.decode(value)
-            if filed and filed.case and filed.case.alert.alert_id == alert_id:
-                cases[alert_id] = filed.case
-            elif filed and filed.closed_s is not None:
-                closed[alert_id] = filed.closed_s
+            alert_id, entry = key.removeprefix(ALERT), AlertEntry.decode(value)
+            if entry and entry.case and entry.case.alert.alert_id == alert_id:
+                cases[alert_id] = entry.case
+            elif entry and entry.closed_s is not None:
+                closed[alert_id] = entry.closed_s
             else:
                 damaged.append(alert_id)
         if damaged:
             log.error("Entries of the delivery log are damaged", extra={"count": len(damaged)})
-        position = None if damaged else Position.decode(self._values.get(POSITION))
-        return Restored(cases, closed, position, damaged)
+        position = None if damaged else PositionEntry.decode(self._values.get(POSITION))
+        return RestoredState(cases, closed, position, damaged)
 
 
-def changes_of(desk: Desk) -> list[tuple[str, bytes | None]]:
-    """Give the keys and values that the desk has not saved, and count them as saved."""
+def changes_of(router: AlertRouter) -> list[tuple[str, bytes | None]]:
+    """Give the keys and values that the router has not saved, and count them as saved."""
     changes = []
-    while desk.unsaved:
-        alert_id = desk.unsaved.pop()
-        filed = Filed(case=desk.cases.get(alert_id), closed_s=desk.closed.get(alert_id))
-        is_forgotten = filed.case is None and filed.closed_s is None
-        changes.append((ALERT + alert_id, None if is_forgotten else filed.encode()))
+    while router.unsaved:
+        alert_id = router.unsaved.pop()
+        entry = AlertEntry(case=router.cases.get(alert_id), closed_s=router.closed.get(alert_id))
+        is_forgotten = entry.case is None and entry.closed_s is None
+        changes.append((ALERT + alert_id, None if is_forgotten else entry.encode()))
     return changes
 
 
-def header_for(writer: Writer, count: int) -> tuple[str, bytes]:
+def header_for(writer: FencingToken, count: int) -> tuple[str, bytes]:
     """Give the header for a writer's next record."""
     return WRITER_HEADER, f"{writer.term}:{writer.owner}:{count}".encode()

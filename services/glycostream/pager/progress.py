@@ -1,11 +1,11 @@
-"""What the heartbeats prove about the pipeline."""
+"""Tracks how far the workers have got, so that the pager acts only on a complete picture."""
 
 from datetime import datetime
 
 from glycostream_schemas import Heartbeat
 
 
-class Pulse:
+class PipelineProgress:
     """The latest heartbeat of each partition."""
 
     def __init__(self, partitions: int, delayed_after_s: float) -> None:
@@ -13,7 +13,7 @@ class Pulse:
         self._delayed_after_s = delayed_after_s
         self._beats: dict[int, Heartbeat] = {}
 
-    def hear(self, beat: Heartbeat) -> None:
+    def note(self, beat: Heartbeat) -> None:
         """Take a heartbeat. Every alert that was published before it must have been taken."""
         if beat.partition in self._partitions:
             self._beats[beat.partition] = beat

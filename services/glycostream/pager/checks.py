@@ -1,4 +1,4 @@
-"""What `--check` prints and `--test` sends."""
+"""`glycostream pager --check` and `--test`, with which a site proves its file before use."""
 
 import asyncio
 import time
@@ -8,7 +8,7 @@ from typing import Final
 from glycostream.pager.config import Config, Route
 from glycostream.pager.pages import link_to
 from glycostream.pager.receivers.base import Delivery
-from glycostream.pager.sender import Outcome, Sender
+from glycostream.pager.sender import Sender, SendOutcome
 
 _LASTS_S: Final = 300  # Long enough to outlast any sensible group_wait.
 
@@ -30,7 +30,7 @@ def routed(config: Config) -> list[str]:
     return list(dict.fromkeys(name for route in config.routes for name in route.everyone()))
 
 
-async def send_test(config: Config, names: list[str], ward: str | None) -> dict[str, Outcome]:
+async def send_test(config: Config, names: list[str], ward: str | None) -> dict[str, SendOutcome]:
     """Send each of these receivers one page, as loud as a real urgent low."""
     delivery = Delivery.of_notice(
         "test",
@@ -42,7 +42,7 @@ async def send_test(config: Config, names: list[str], ward: str | None) -> dict[
         link=link_to(config, ""),
     )
 
-    async def send(name: str) -> Outcome:
+    async def send(name: str) -> SendOutcome:
         async with aclosing(Sender(config.receivers[name])) as sender:
             return await sender.send(delivery)
 

@@ -1,6 +1,6 @@
 """Keeps the open alerts, and decides when each may page and when it escalates.
 
-Nothing is queued as a message. Each receiver is brought from what it was last told to what is
+Nothing is queued as a message. Each receiver is brought from what it last accepted to what is
 true now (pages.py), so a retry, a backlog and a restart all come to the same thing.
 """
 
@@ -9,7 +9,7 @@ from typing import Final
 from glycostream.pager import silence
 from glycostream.pager.cases import Case
 from glycostream.pager.config import Config
-from glycostream.pager.pulse import Pulse
+from glycostream.pager.progress import PipelineProgress
 from glycostream_schemas import Alert
 
 # A worker that rebuilds its state publishes the last hours again.
@@ -19,13 +19,13 @@ _REVIEW_EVERY_S: Final = 0.5
 _CASES_PER_S: Final = 10_000
 
 
-class Desk:
-    """The pager's state. `unsaved` has the alert ids whose case, or closing, has changed."""
+class AlertRouter:
+    """Holds a case for each alert. `unsaved` has the ids that the delivery log is behind on."""
 
     def __init__(
         self,
         config: Config,
-        pulse: Pulse,
+        progress: PipelineProgress,
         hold_s: float,
         cases: dict[str, Case],
         closed: dict[str, float],
@@ -34,7 +34,7 @@ class Desk:
         self.cases = cases
         self.closed = dict(sorted(closed.items(), key=lambda item: item[1]))
         self.unsaved: set[str] = set()
-        self._pulse = pulse
+        self._progress = progress
         self._hold_s = hold_s
         self._fresh: set[str] = set()
         self._reviewed_s = float("-inf")
@@ -44,7 +44,9 @@ class Desk:
             if not case.is_ward
         }
         for case in cases.values():
-            case.told = {name: told for name, told in case.told.items() if name in config.receivers}
+            case.deliveries = {
+                name: state for name, state in case.deliveries.items() if name in config.receivers
+            }
 
     def take(
         self, alert: Alert, partition: int, published_s: float, delayed: bool, now_s: float
@@ -76,7 +78,7 @@ class Desk:
         """
         every_s = max(_REVIEW_EVERY_S, len(self.cases) / _CASES_PER_S)
         is_full = abs(now_s - self._reviewed_s) >= every_s
-        clock = self._pulse.clock()
+        clock = self._progress.clock()
         if is_full:
             self._reviewed_s = now_s
             for case in self.cases.values():
@@ -87,7 +89,7 @@ class Desk:
         cases = [self.cases[each] for each in (self.cases if is_full else self._fresh)]
         for case in cases:
             if not case.is_open:
-                self._close_if_told(case, now_s)
+                self._close_if_delivered(case, now_s)
             elif not case.is_firing or case.held_s is not None:
                 continue
             elif case.due_s is not None:
@@ -119,7 +121,7 @@ class Desk:
 
     def _end_hold(self, case: Case, now_s: float) -> None:
         if case.held_s is not None and (
-            self._pulse.has_caught_up(case.partition, case.published_s)
+            self._progress.has_caught_up(case.partition, case.published_s)
             or now_s - case.held_s >= self._hold_s
         ):
             case.held_s = None
@@ -132,8 +134,8 @@ class Desk:
                 case.escalated = True
                 self.changed(case)
 
-    def _close_if_told(self, case: Case, now_s: float) -> None:
-        if any(told.threads for told in case.told.values()):
+    def _close_if_delivered(self, case: Case, now_s: float) -> None:
+        if any(state.threads for state in case.deliveries.values()):
             return
         del self.cases[case.alert.alert_id]
         if self._latest.get(_subject(case.alert)) is case:

@@ -17,7 +17,7 @@ LONGEST_PAUSE_S: Final = 300
 
 
 class Urgency(IntEnum):
-    """Lower goes first."""
+    """A page's priority in the queue; lower goes first."""
 
     CRITICAL = 0
     WARNING = 1
@@ -26,7 +26,7 @@ class Urgency(IntEnum):
 
 
 @dataclass(slots=True)
-class _Entry:
+class _QueuedPage:
     page_id: str
     urgency: Urgency
     since_s: float
@@ -35,15 +35,18 @@ class _Entry:
     ticket: int | None = None  # Its place in the queue, while it has one.
 
 
-class Outbox:
-    """It holds alert ids, one request in flight for each. The page is made when its turn comes."""
+class DeliveryQueue:
+    """Queues alert ids, not pages, so that a page is made from the alert's state as it is sent.
+
+    An alert has one request in flight at most, which keeps its pages in order.
+    """
 
     def __init__(self, per_minute: float) -> None:
         self._per_s = per_minute / 60
         self._burst = self._tokens = max(1.0, BURST_S * self._per_s)
         self._filled_s = self._paused_until_s = 0.0
-        self._entries: dict[str, _Entry] = {}
-        self._flying: dict[str, _Entry] = {}
+        self._entries: dict[str, _QueuedPage] = {}
+        self._in_flight: dict[str, _QueuedPage] = {}
         self._queue: list[tuple[Urgency, int, str]] = []
         self._tickets = itertools.count()
 
@@ -52,8 +55,8 @@ class Outbox:
         entry = self._entries.get(alert_id)
         if entry is None or (entry.page_id, entry.urgency) != (page_id, urgency):
             since_s = entry.since_s if entry and entry.urgency == urgency else now_s
-            entry = self._entries[alert_id] = _Entry(page_id, urgency, since_s)
-        if entry.ticket is None and alert_id not in self._flying and now_s >= entry.not_before_s:
+            entry = self._entries[alert_id] = _QueuedPage(page_id, urgency, since_s)
+        if entry.ticket is None and alert_id not in self._in_flight and now_s >= entry.not_before_s:
             entry.ticket = next(self._tickets)
             heapq.heappush(self._queue, (urgency, entry.ticket, alert_id))
 
@@ -72,22 +75,22 @@ class Outbox:
                 heapq.heappop(self._queue)
                 continue
             kept = 0 if urgency == Urgency.CRITICAL else KEPT_FOR_CRITICAL
-            if len(self._flying) >= IN_FLIGHT - kept:
+            if len(self._in_flight) >= IN_FLIGHT - kept:
                 return None
             heapq.heappop(self._queue)
             self._tokens -= 1
             entry.ticket = None
-            self._flying[alert_id] = entry
+            self._in_flight[alert_id] = entry
             return alert_id
         return None
 
     def done(self, alert_id: str) -> None:
         """End a turn that needs no retry. The next offer says whether more is owed."""
-        del self._flying[alert_id]
+        del self._in_flight[alert_id]
 
     def failed(self, alert_id: str, now_s: float, pause_s: float = 0) -> None:
         """Back this page off. `pause_s` is how long the receiver asked to be left alone."""
-        entry = self._flying.pop(alert_id)
+        entry = self._in_flight.pop(alert_id)
         is_critical = entry.urgency == Urgency.CRITICAL
         longest_s = LONGEST_CRITICAL_RETRY_S if is_critical else LONGEST_RETRY_S
         entry.not_before_s = now_s + min(FIRST_RETRY_S * 2**entry.failures, longest_s)
@@ -96,7 +99,7 @@ class Outbox:
 
     def refused(self, alert_id: str) -> None:
         """Never send this page again. The alert's next record gets its own try."""
-        self._flying.pop(alert_id).not_before_s = math.inf
+        self._in_flight.pop(alert_id).not_before_s = math.inf
 
     def waiting_s(self, now_s: float, up_to: Urgency = Urgency.FOLLOW_UP) -> list[float]:
         """List how long each page that is at least this urgent has been owed."""

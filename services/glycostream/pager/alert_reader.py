@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError
 from pydantic import ValidationError
 
 from glycostream.pager import metrics
-from glycostream.pager.ledger import Position
+from glycostream.pager.log_format import PositionEntry
 from glycostream_schemas import Alert, Heartbeat, topics
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
@@ -30,8 +30,8 @@ _Record = TypeVar("_Record", Alert, Heartbeat)
 log = logging.getLogger(__name__)
 
 
-class Arrival(NamedTuple):
-    """An alert record, as `Desk.take` wants it."""
+class ConsumedAlert(NamedTuple):
+    """An alert record and its Kafka metadata, in the order of `AlertRouter.take`'s arguments."""
 
     alert: Alert
     partition: int
@@ -39,8 +39,8 @@ class Arrival(NamedTuple):
     delayed: bool
 
 
-class Source:
-    """Every partition of both topics. It needs no group: the delivery log has the offsets."""
+class AlertReader:
+    """Reads every partition of both topics, with no group: the delivery log has the offsets."""
 
     def __init__(self, settings: KafkaSettings, layout: Layout) -> None:
         self._consumer = AIOKafkaConsumer(
@@ -73,12 +73,12 @@ class Source:
         is_recent = time.monotonic() - self._level_s < _LEVEL_FOR_S
         return self.is_cut_off or (is_recent and not any(map(self._has_more, self._offsets)))
 
-    def position(self) -> Position:
+    def position(self) -> PositionEntry:
         """Give the offsets after all that was polled."""
         offsets = {place.partition: offset for place, offset in self._offsets.items()}
-        return Position(topic_id=self._topic_id, log_id=self._log_id, offsets=offsets)
+        return PositionEntry(topic_id=self._topic_id, log_id=self._log_id, offsets=offsets)
 
-    async def start(self, stored: Position | None) -> None:
+    async def start(self, stored: PositionEntry | None) -> None:
         """Go to the stored position or, without one, to the oldest alert that Kafka has."""
         places = self._alerts + self._beats
         ids = (self._topic_id, self._log_id)
@@ -107,7 +107,7 @@ class Source:
             await asyncio.gather(self._ends, return_exceptions=True)
         await stop_consumer(self._consumer, within_s=1)
 
-    async def poll(self) -> tuple[list[Arrival], list[Heartbeat]]:
+    async def poll(self) -> tuple[list[ConsumedAlert], list[Heartbeat]]:
         """Wait briefly. Gives alerts, and the heartbeats that no unread alert came before."""
         began_s = time.monotonic()
         try:
@@ -131,7 +131,7 @@ class Source:
                 if alert := _parsed(Alert, record):
                     is_delayed = DELAYED_HEADER in dict(record.headers)
                     published_s = record.timestamp / 1000
-                    arrivals.append(Arrival(alert, place.partition, published_s, is_delayed))
+                    arrivals.append(ConsumedAlert(alert, place.partition, published_s, is_delayed))
         return arrivals, self._proven()
 
     def _has_more(self, place: TopicPartition) -> bool:
