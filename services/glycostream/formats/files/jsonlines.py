@@ -16,7 +16,7 @@ from glycostream_schemas import InvalidEvent, parse_event
 from glycostream_schemas.fields import Time
 from glycostream_schemas.parsing import MAX_EVENT_BYTES
 
-FORMAT: Final = "events"
+FORMAT_NAME: Final = "events"
 
 _LINE_LIMIT: Final = MAX_EVENT_BYTES + 8
 _MAX_WAITING_ROWS: Final = 1000
@@ -43,7 +43,7 @@ def read_events(
     lines: Iterable[bytes], summary: FileSummary, patient: str | None
 ) -> Iterator[ParsedRow]:
     """Validate each line. `patient` names the events that name nobody."""
-    summary.format = FORMAT
+    summary.format = FORMAT_NAME
     previous_ms: int | None = None
     # Bad lines at the top take the time of the first line that has one.
     waiting: list[Row] = []

@@ -19,6 +19,8 @@ from glycostream_schemas import InvalidEvent, parse_event, units
 REPEAT: Final = "repeats an earlier row"
 FINGERSTICK: Final = "fingerstick or calibration, not a sensor reading"
 
+_AMOUNT_FIELDS: Final = {"bolus": "units", "long_acting": "units", "meal": "carbs_g"}
+
 
 @dataclass
 class Origin:
@@ -84,16 +86,13 @@ class Log:
     # Set where the file itself says who this is, so that --patient cannot merge two people.
     person: str | None = None
     interpolated: bool = False
+    # Set where no later file can add to the recording, as in a public data set.
+    complete: bool = False
     # Set where local times were taken without their zone: the clock is right, the offset is not.
     wall_clock: bool = False
     admission: dict[str, Any] = field(default_factory=dict)
     entries: list[ParsedEvent] = field(default_factory=list)
     bad_rows: list[tuple[Origin, int, str]] = field(default_factory=list)
-
-    @property
-    def complete(self) -> bool:
-        """Whether this is all of the recording, as it is for a public data set."""
-        return self.dataset in ("azt1d", "brist1d", "hupa-ucm", "shanghai", "t1d-uom")
 
     def add(self, line: int, at: datetime, kind: str, **fields: Any) -> None:
         """Log an event. It is validated later."""
@@ -118,7 +117,7 @@ class Log:
     def amount(self, line: int, at: datetime, kind: str, cell: str, **fields: Any) -> None:
         """Log the dose or meal in a cell, unless the cell is blank or zero."""
         if not cells.is_blank(cell) and (value := cells.quantity(cell)) != 0:
-            fields["carbs_g" if kind == "meal" else "units"] = cell if value is None else value
+            fields[_AMOUNT_FIELDS[kind]] = cell if value is None else value
             self.add(line, at, kind, **fields)
 
     def rate(self, line: int, at: datetime, cell: str) -> None:

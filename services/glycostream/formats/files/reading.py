@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
 
-from glycostream.formats.files import formats, jsonlines
-from glycostream.formats.files.datasets import uom
-from glycostream.formats.files.documents import Found
-from glycostream.formats.files.exports import nightscout
+from glycostream.formats.files import jsonlines
+from glycostream.formats.files.detection import read_content
+from glycostream.formats.files.file_format import Fragment
 from glycostream.formats.files.log import Log, Origin
 from glycostream.formats.files.naming import Names
 from glycostream.formats.files.options import ReadError, ReadOptions, Unreadable
+from glycostream.formats.files.registry import FORMATS
 from glycostream.formats.files.rows import ParsedRow, Row
 from glycostream.formats.files.source import STDIN, OnBytes, Paths, find_files, opened
 from glycostream.formats.files.summary import FileSummary, Summary
@@ -45,7 +45,7 @@ def read_parts(
     options = options.checked()
     summary = Summary() if summary is None else summary
     names = Names(options.patient)
-    waiting: list[nightscout.Export] = []
+    waiting: list[Fragment] = []
     for group in _groups(find_files(paths)):
         logs: list[Log] = []
         origins = [Origin(path, options, FileSummary(_shown(path))) for path in group]
@@ -55,10 +55,11 @@ def read_parts(
             if origin.lists_people and origin.summary.not_read and origin.path != STDIN:
                 summary.tables_of_people.append(origin.path)
         yield from _finish(_merged(logs), origins, names)
-    for exports in nightscout.by_site(waiting):
-        for export in exports:
-            export.origin.rows = len(export.records)
-        yield from _finish([nightscout.read(exports)], [e.origin for e in exports], names)
+    for file_format in FORMATS:
+        if file_format.join:
+            fragments = [each for each in waiting if each.origin.summary.format == file_format.name]
+            for log, origins in file_format.join(fragments):
+                yield from _finish([log], origins, names)
     if not summary.used:
         raise ReadError(_why_nothing(summary))
 
@@ -72,18 +73,15 @@ def _finish(logs: list[Log], origins: list[Origin], names: Names) -> Iterator[Pa
 
 
 def _read_file(
-    origin: Origin, logs: list[Log], waiting: list[nightscout.Export], on_bytes: OnBytes | None
+    origin: Origin, logs: list[Log], waiting: list[Fragment], on_bytes: OnBytes | None
 ) -> Iterator[Part]:
     summary = origin.summary
     try:
         with opened(origin.path, on_bytes) as (head, stream):
-            if formats.is_event_stream(head):
-                found: Found = jsonlines.split_lines(head, stream)
-            else:
-                found = formats.read_document(stream.read(), origin)
+            found = read_content(head, stream, origin)
             if isinstance(found, list):
                 logs += found
-            elif isinstance(found, nightscout.Export):
+            elif isinstance(found, Fragment):
                 waiting.append(found)
             else:
                 rows = jsonlines.read_events(found, summary, origin.options.patient)
@@ -114,8 +112,15 @@ def _shown(path: Path) -> str:
 def _groups(files: list[Path]) -> list[list[Path]]:
     groups: dict[object, list[Path]] = {}
     for file in files:
-        groups.setdefault(uom.person_in(file.name) or file, []).append(file)
+        groups.setdefault(_person_of(file) or file, []).append(file)
     return list(groups.values())
+
+
+def _person_of(file: Path) -> tuple[str, str] | None:
+    for file_format in FORMATS:
+        if file_format.person_of_file and (person := file_format.person_of_file(file)):
+            return file_format.name, person
+    return None
 
 
 def _merged(logs: list[Log]) -> list[Log]:
@@ -128,8 +133,9 @@ def _merged(logs: list[Log]) -> list[Log]:
             first.admission |= log.admission
             first.zone = first.zone or log.zone
     for log in merged.values():
-        if log.dataset == uom.DATASET:
-            uom.drop_strays(log)
+        for file_format in FORMATS:
+            if file_format.after_merge and file_format.name == log.origin.summary.format:
+                file_format.after_merge(log)
     return list(merged.values())
 
 

@@ -36,7 +36,7 @@ def read_recordings(
     so they come at the end.
     """
     arrivals: dict[str, tuple[str, list[tuple[int, Event]]]] = {}
-    wall_clocks = set()
+    wall_clocks, interpolated = set(), set()
     for log, rows in read_parts(paths, options, summary, on_bytes):
         if log and log.complete and not options.patient:
             if events := [event for _, event in rows if event]:
@@ -44,7 +44,7 @@ def read_recordings(
                 person = log.person or patient_id
                 yield Recording(log.dataset, person, patient_id, events, log.interpolated)
             continue
-        dataset = log.dataset if log else jsonlines.FORMAT
+        dataset = log.dataset if log else jsonlines.FORMAT_NAME
         for row, event in rows:
             if event:
                 arrivals.setdefault(event.patient_id, (dataset, []))[1].append(
@@ -52,11 +52,17 @@ def read_recordings(
                 )
                 if log and log.wall_clock:
                     wall_clocks.add(event.patient_id)
+                if log and log.interpolated:
+                    interpolated.add(event.patient_id)
     for patient_id in list(arrivals):
         dataset, arrived = arrivals.pop(patient_id)
-        events, interpolated = _as_corrected(arrived), dataset == "hupa-ucm"
         yield Recording(
-            dataset, patient_id, patient_id, events, interpolated, patient_id in wall_clocks
+            dataset,
+            patient_id,
+            patient_id,
+            _as_corrected(arrived),
+            patient_id in interpolated,
+            patient_id in wall_clocks,
         )
 
 

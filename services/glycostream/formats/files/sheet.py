@@ -1,11 +1,11 @@
 """A table below its header, with its columns found by name and its rows placed in time."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
-from typing import Final, NamedTuple
+from typing import Final
 
 from glycostream.formats.files.cells import words
 from glycostream.formats.files.date_order import read_column
@@ -95,14 +95,6 @@ class Sheet:
         written = [at for _, at, _ in rows]
         placed = localize(written, log.zone) if log.zone else without_zone(written)
         return [(line, at, row) for (line, _, row), at in zip(rows, placed, strict=True)]
-
-
-class TableFormat(NamedTuple):
-    """A kind of table: how to know its header, and how to read the rows below."""
-
-    name: str
-    matches: Callable[[TableHeader, Origin], bool]
-    read: Callable[[Sheet], list[Log]]
 
 
 def _looks_like_data(row: list[str]) -> bool:

@@ -50,7 +50,7 @@ def _files_under(folder: Path) -> list[Path]:
     )
 
 
-class _Feed(io.RawIOBase):
+class _PrefixedStream(io.RawIOBase):
     """Serves bytes that were already looked at, then the rest, and reports progress."""
 
     def __init__(
@@ -79,12 +79,14 @@ def opened(path: Path, on_bytes: OnBytes | None) -> Iterator[tuple[bytes, IO[byt
     with ExitStack() as stack:
         raw = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
         assert isinstance(raw, io.BufferedIOBase)
-        stream: io.BufferedIOBase = io.BufferedReader(_Feed(raw, on_bytes=on_bytes), HEAD_BYTES)
+        stream: io.BufferedIOBase = io.BufferedReader(
+            _PrefixedStream(raw, on_bytes=on_bytes), HEAD_BYTES
+        )
         head = _read_head(stream)
         if head.startswith(b"\x1f\x8b"):
-            stream = gzip.GzipFile(fileobj=io.BufferedReader(_Feed(stream, head)))
+            stream = gzip.GzipFile(fileobj=io.BufferedReader(_PrefixedStream(stream, head)))
             head = _read_head(stream)
-        yield head, io.BufferedReader(_Feed(stream, head), HEAD_BYTES)
+        yield head, io.BufferedReader(_PrefixedStream(stream, head), HEAD_BYTES)
 
 
 def _read_head(stream: io.BufferedIOBase) -> bytes:

@@ -1,8 +1,11 @@
 """Finds a file's encoding, whatever saved it."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import Final
+
+JSON_ARRAY_START: Final = re.compile(r"\[\s*([{\]]|$)")
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS: Final = (

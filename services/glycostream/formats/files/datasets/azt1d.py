@@ -4,9 +4,10 @@ from datetime import datetime, timedelta
 from typing import Final
 
 from glycostream.formats.files.cells import is_blank, number
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import REPEAT, Log
 from glycostream.formats.files.people import details_of
-from glycostream.formats.files.sheet import Sheet, TableFormat
+from glycostream.formats.files.sheet import Sheet
 
 _GLUCOSE: Final = "cgm|readings cgm bgm"
 _BOLUS: Final = "total bolus insulin delivered"
@@ -18,7 +19,7 @@ RATE_REFRESH: Final = timedelta(hours=1)
 
 def _read(sheet: Sheet) -> list[Log]:
     origin, find = sheet.origin, sheet.header.find
-    log = Log(origin, "azt1d", origin.stem, "America/Phoenix", person=origin.stem)
+    log = Log(origin, "azt1d", origin.stem, "America/Phoenix", person=origin.stem, complete=True)
     log.admission = details_of(origin.stem, origin)
     glucose, basal, bolus, carbs = map(find, (_GLUCOSE, "basal", _BOLUS, "carb size"))
     last_rate: tuple[float, datetime] | None = None
@@ -45,6 +46,7 @@ def _read(sheet: Sheet) -> list[Log]:
     return [log]
 
 
-FORMAT: Final = TableFormat(
-    "AZT1D", lambda header, _: header.has("event date time", _GLUCOSE, _BOLUS), _read
+FORMAT: Final = FileFormat(
+    "AZT1D",
+    (HeaderReader(lambda header, _: header.has("event date time", _GLUCOSE, _BOLUS), _read),),
 )

@@ -3,9 +3,10 @@
 import re
 from typing import Final
 
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import Log, Origin
 from glycostream.formats.files.people import details_of
-from glycostream.formats.files.sheet import Sheet, TableFormat, TableHeader
+from glycostream.formats.files.sheet import Sheet, TableHeader
 
 _GLUCOSE: Final = "glucose value mg dl"
 
@@ -18,11 +19,11 @@ def _matches(header: TableHeader, origin: Origin) -> bool:
 
 def _read(sheet: Sheet) -> list[Log]:
     origin, glucose = sheet.origin, sheet.header.find(_GLUCOSE)
-    log = Log(origin, "brist1d", origin.stem, "Europe/London", person=origin.stem)
+    log = Log(origin, "brist1d", origin.stem, "Europe/London", person=origin.stem, complete=True)
     log.admission = details_of(origin.stem, origin)
     for line, at, row in sheet.timed_rows(log, sheet.header.find("timestamp")):
         log.glucose(line, at, row[glucose], "mg/dL")
     return [log]
 
 
-FORMAT: Final = TableFormat("BrisT1D", _matches, _read)
+FORMAT: Final = FileFormat("BrisT1D", (HeaderReader(_matches, _read),))

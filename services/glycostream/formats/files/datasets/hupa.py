@@ -7,9 +7,10 @@ from typing import Final
 
 from glycostream.formats.files.cells import number
 from glycostream.formats.files.datasets.azt1d import RATE_REFRESH
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import Log
 from glycostream.formats.files.people import details_of
-from glycostream.formats.files.sheet import Sheet, TableFormat, TimedRow
+from glycostream.formats.files.sheet import Sheet, TimedRow
 
 _COLUMNS: Final = ("time", "glucose", "basal rate", "bolus volume delivered", "carb input")
 _STEPS_PER_HOUR: Final = 12
@@ -23,7 +24,15 @@ _LARGEST_USUAL_SERVINGS: Final = 12
 
 def _read(sheet: Sheet) -> list[Log]:
     origin = sheet.origin
-    log = Log(origin, "hupa-ucm", origin.stem, "Europe/Madrid", origin.stem, interpolated=True)
+    log = Log(
+        origin,
+        "hupa-ucm",
+        origin.stem,
+        "Europe/Madrid",
+        origin.stem,
+        interpolated=True,
+        complete=True,
+    )
     log.admission = details_of(origin.stem, origin)
     time, glucose, basal, bolus, carbs = map(sheet.header.find, _COLUMNS)
     rows = sheet.timed_rows(log, time)
@@ -102,6 +111,7 @@ def _add_meals(log: Log, rows: list[TimedRow], column: int) -> None:
         log.add(line, at, "meal", carbs_g=grams if sized else None)
 
 
-FORMAT: Final = TableFormat(
-    "HUPA-UCM", lambda header, _: header.has(*_COLUMNS[:3], "|".join(_COLUMNS[3:])), _read
+FORMAT: Final = FileFormat(
+    "HUPA-UCM",
+    (HeaderReader(lambda header, _: header.has(*_COLUMNS[:3], "|".join(_COLUMNS[3:])), _read),),
 )

@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Final
 
 from glycostream.formats.files.cells import quantity
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import FINGERSTICK, Log
 from glycostream.formats.files.people import details_of
-from glycostream.formats.files.sheet import Sheet, TableFormat
+from glycostream.formats.files.sheet import Sheet
 
 _GLUCOSE: Final = "cgm( mg dl)?"
 _INJECTED: Final = "insulin dose s c"
@@ -26,7 +27,7 @@ def _read(sheet: Sheet) -> list[Log]:
     origin, find = sheet.origin, sheet.header.find
     numbered = re.match(r"\d{4}(?=_)", origin.stem)
     person = numbered[0] if numbered else origin.stem
-    log = Log(origin, "shanghai", origin.stem, "Asia/Shanghai", person)
+    log = Log(origin, "shanghai", origin.stem, "Asia/Shanghai", person, complete=True)
     log.admission = details_of(origin.stem, origin, levels_up=1)
     glucose, fingerstick, injected = find(_GLUCOSE), find("cbg.*"), find(_INJECTED)
     diet, diet_in_chinese = find("dietary intake"), find("饮食|进食量")
@@ -79,6 +80,6 @@ def _add_injections(log: Log, line: int, at: datetime, text: str) -> None:
             log.reject(line, "an injection of an unknown kind of insulin")
 
 
-FORMAT: Final = TableFormat(
-    "Shanghai", lambda header, _: header.has("date", _GLUCOSE, _INJECTED), _read
+FORMAT: Final = FileFormat(
+    "Shanghai", (HeaderReader(lambda header, _: header.has("date", _GLUCOSE, _INJECTED), _read),)
 )

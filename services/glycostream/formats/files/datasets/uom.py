@@ -6,11 +6,10 @@ from statistics import median_low
 from typing import Final
 
 from glycostream.formats.files.cells import is_blank, number
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import Log
 from glycostream.formats.files.people import details_of
-from glycostream.formats.files.sheet import Sheet, TableFormat, TimedRow
-
-DATASET: Final = "t1d-uom"
+from glycostream.formats.files.sheet import Sheet, TimedRow
 
 _TIME: Final = "(bg|basal|bolus|meal) ts"
 _VALUE: Final = "value|basal dose|bolus dose|carbs g"
@@ -23,7 +22,7 @@ _DOSES_MATTER_FOR: Final = timedelta(hours=24)
 _LONGEST_HALF_STUDY: Final = timedelta(days=180)
 
 
-def person_in(file_name: str) -> str | None:
+def _person_in(file_name: str) -> str | None:
     """The number that a person's files share."""
     found = _FILE_NAME.match(file_name)
     return found[1] if found else None
@@ -31,9 +30,9 @@ def person_in(file_name: str) -> str | None:
 
 def _read(sheet: Sheet) -> list[Log]:
     origin, header = sheet.origin, sheet.header
-    person = person_in(origin.stem)
+    person = _person_in(origin.stem)
     patient_id = f"UoM{person}" if person else origin.stem
-    log = Log(origin, DATASET, patient_id, "Europe/London", person=patient_id)
+    log = Log(origin, "t1d-uom", patient_id, "Europe/London", person=patient_id, complete=True)
     log.admission = details_of(patient_id, origin, levels_up=2)
     rows = sheet.timed_rows(log, header.find(_TIME), fixed="dmy")
     value, insulin_kind = header.find(_VALUE), header.find("insulin kind")
@@ -73,7 +72,7 @@ def _add_readings(log: Log, rows: list[TimedRow], value: int, first_own_day: dat
             last = line, at, row
 
 
-def drop_strays(log: Log) -> None:
+def _drop_strays(log: Log) -> None:
     """Drop doses and meals far from the readings, such as those with a mistyped year."""
     if not log.entries:
         return
@@ -91,4 +90,9 @@ def drop_strays(log: Log) -> None:
     log.entries = kept
 
 
-FORMAT: Final = TableFormat("T1D-UOM", lambda header, _: header.has(_TIME, _VALUE), _read)
+FORMAT: Final = FileFormat(
+    "T1D-UOM",
+    (HeaderReader(lambda header, _: header.has(_TIME, _VALUE), _read),),
+    person_of_file=lambda path: _person_in(path.name),
+    after_merge=_drop_strays,
+)

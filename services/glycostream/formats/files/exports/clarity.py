@@ -5,8 +5,9 @@ from collections import Counter
 from typing import Final
 
 from glycostream.formats.files.cells import unit_named_in, words
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import FINGERSTICK, Log, Origin
-from glycostream.formats.files.sheet import ABSENT, Sheet, TableFormat, TableHeader
+from glycostream.formats.files.sheet import ABSENT, Sheet, TableHeader
 from glycostream.formats.files.units import unit_of
 
 # The label spells out the format in every language, and the columns keep their places.
@@ -63,4 +64,4 @@ def _read(sheet: Sheet) -> list[Log]:
     return [log]
 
 
-FORMAT: Final = TableFormat("Dexcom Clarity", _matches, _read)
+FORMAT: Final = FileFormat("Dexcom Clarity", (HeaderReader(_matches, _read),))

@@ -4,8 +4,9 @@ from datetime import datetime
 from typing import Final, NamedTuple
 
 from glycostream.formats.files.cells import is_blank, number, unit_named_in
+from glycostream.formats.files.file_format import FileFormat, HeaderReader
 from glycostream.formats.files.log import FINGERSTICK, Log, Origin
-from glycostream.formats.files.sheet import ABSENT, Sheet, TableFormat, TableHeader
+from glycostream.formats.files.sheet import ABSENT, Sheet, TableHeader
 from glycostream.formats.files.units import unit_of
 
 _HISTORIC_RECORD: Final = 0
@@ -128,4 +129,4 @@ def _add_entries(log: Log, line: int, at: datetime, row: list[str], columns: _Co
         log.origin.skip(line, "a note or other record, with no reading, dose or meal")
 
 
-FORMAT: Final = TableFormat("LibreView", _matches, _read)
+FORMAT: Final = FileFormat("LibreView", (HeaderReader(_matches, _read),))

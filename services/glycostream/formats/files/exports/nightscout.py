@@ -4,41 +4,45 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 from zoneinfo import ZoneInfo
 
 from glycostream.formats.files.cells import words
+from glycostream.formats.files.file_format import FileFormat, Fragment, JsonDocument, JsonReader
 from glycostream.formats.files.log import Log, Origin, ParsedEvent
 from glycostream.formats.files.options import ReadError
 from glycostream.formats.files.zones import in_zone
 from glycostream.formats.nightscout import RecordOutcome, Site, collection_of
 from glycostream_schemas import Admission, Event
 
-FORMAT: Final = "Nightscout"
-
 _TIME_FIELDS: Final = frozenset({"date", "dateString", "mills", "created_at", "startDate"})
 _COLLECTION_WORD: Final = re.compile(r"entries|sgv|treatments?|profiles?|devicestatus")
 _NO_ZONE: Final = "no time zone is known"
 
 
-class Export(NamedTuple):
-    """One file's records. They wait for the site's other files, as a dose can need a profile."""
-
-    origin: Origin
-    records: list[Any]
+def _read_json(document: JsonDocument, origin: Origin) -> Fragment | None:
+    """A file waits for the site's other files, because a dose can need a profile."""
+    return Fragment(origin, document.items) if any(map(_is_record, document.items)) else None
 
 
-def matches(record: object) -> bool:
+def _join(exports: list[Fragment]) -> Iterator[tuple[Log, list[Origin]]]:
+    for files in _by_site(exports):
+        for export in files:
+            export.origin.rows = len(export.records)
+        yield _read_site(files), [export.origin for export in files]
+
+
+def _is_record(record: object) -> bool:
     """Whether a record is one of Nightscout's."""
     return isinstance(record, dict) and bool(collection_of(record) and _TIME_FIELDS & record.keys())
 
 
-def by_site(exports: list[Export]) -> list[list[Export]]:
+def _by_site(exports: list[Fragment]) -> list[list[Fragment]]:
     """Group files whose names differ only in "entries", "treatments" or "profile".
 
     Files without readings whose names say nothing join the folder's one site, if it has just one.
     """
-    sites: dict[tuple[object, str], list[Export]] = {}
+    sites: dict[tuple[object, str], list[Fragment]] = {}
     for export in exports:
         name = "".join(_COLLECTION_WORD.sub("", words(export.origin.stem)).split())
         key = (export.origin.path.resolve().parent, name)
@@ -52,11 +56,11 @@ def by_site(exports: list[Export]) -> list[list[Export]]:
     return list(sites.values())
 
 
-def _has_entries(exports: list[Export]) -> bool:
+def _has_entries(exports: list[Fragment]) -> bool:
     return any(collection_of(r) == "entries" for export in exports for r in export.records)
 
 
-def read(exports: list[Export]) -> Log:
+def _read_site(exports: list[Fragment]) -> Log:
     """Read the files of one site. Records are numbered from 1 in each file, in place of lines."""
     origin = exports[0].origin
     log = Log(origin, "nightscout", zone=origin.options.timezone)
@@ -85,7 +89,7 @@ def read(exports: list[Export]) -> Log:
 
 
 def _events(
-    log: Log, exports: list[Export], outcomes: list[RecordOutcome]
+    log: Log, exports: list[Fragment], outcomes: list[RecordOutcome]
 ) -> Iterator[tuple[Event, Origin, int]]:
     places = ((e.origin, line) for e in exports for line in range(1, len(e.records) + 1))
     for (origin, line), outcome in zip(places, outcomes, strict=True):
@@ -105,3 +109,6 @@ def _fields(event: Event) -> dict[str, Any]:
     return event.model_dump(
         mode="json", exclude={"patient_id", "at"}, exclude_unset=True, exclude_none=True
     )
+
+
+FORMAT: Final = FileFormat("Nightscout", (JsonReader(_read_json, _is_record),), join=_join)

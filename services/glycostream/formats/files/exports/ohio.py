@@ -1,18 +1,14 @@
 """The XML files of the OhioT1DM data set, for those who hold its licence."""
 
-import re
 from datetime import datetime
 from typing import Final
-
-from defusedxml import DefusedXmlException, ElementTree
+from xml.etree.ElementTree import Element
 
 from glycostream.formats.files.cells import number
 from glycostream.formats.files.dates import time_in
+from glycostream.formats.files.file_format import FileFormat, XmlReader
 from glycostream.formats.files.log import FINGERSTICK, Log, Origin
-from glycostream.formats.files.options import Unreadable
 from glycostream.formats.files.sheet import Sheet, TableHeader
-
-FORMAT: Final = "OhioT1DM"
 
 # The attribute that holds the amount in each section that is read.
 _AMOUNTS: Final = {
@@ -26,17 +22,8 @@ _AMOUNTS: Final = {
 _PLACEHOLDER_KG: Final = 99
 
 
-def read(text: str, origin: Origin) -> list[Log]:
+def _read(root: Element, origin: Origin) -> list[Log]:
     """Read a file. Its events are numbered through all sections, in place of lines."""
-    try:
-        # The text is decoded already, whatever encoding it declares.
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", text))
-    except ElementTree.ParseError as error:
-        raise Unreadable(f"broken XML: {error}") from None
-    except DefusedXmlException:
-        raise Unreadable("XML that declares entities is not read") from None
-    if root.tag.lower() != "patient":
-        raise Unreadable("XML, but not an OhioT1DM file, whose root is <patient>")
     patient_id = root.get("id", "").strip() or origin.stem
     log = Log(origin, "ohiot1dm", patient_id, "America/New_York", person=patient_id)
     if (weight_kg := number(root.get("weight", ""))) not in (None, _PLACEHOLDER_KG):
@@ -72,7 +59,7 @@ def _add(log: Log, section: str, line: int, at: datetime, row: list[str]) -> Non
     elif section == "bolus":
         minutes = _minutes(row, at)
         log.amount(line, at, "bolus", amount, **({"duration_min": minutes} if minutes else {}))
-    else:
+    elif section == "temp_basal":
         rate, minutes = number(amount), _minutes(row, at)
         log.add(line, at, "temp_basal", units_per_hour=rate, duration_min=minutes)
 
@@ -81,3 +68,6 @@ def _minutes(row: list[str], start: datetime) -> float | None:
     ends = filter(None, (time_in(row[1], order) for order in ("dmy", "mdy")))
     lengths = (end.replace(tzinfo=None) - start.replace(tzinfo=None) for end in ends)
     return min((length.total_seconds() / 60 for length in lengths), key=abs, default=None)
+
+
+FORMAT: Final = FileFormat("OhioT1DM", (XmlReader("patient", _read),))

@@ -5,17 +5,21 @@ from collections import defaultdict
 from datetime import UTC
 from typing import Final
 
-from glycostream.formats.files.cells import unit_named_in, words
+from glycostream.formats.files.cells import as_cell, unit_named_in, words
 from glycostream.formats.files.date_order import Column, read_column
 from glycostream.formats.files.dates import with_clock
-from glycostream.formats.files.exports.layout import ColumnLayout, glucose_columns, is_unit_row
+from glycostream.formats.files.exports.layout import (
+    ColumnLayout,
+    find_layout,
+    glucose_columns,
+    is_unit_row,
+)
+from glycostream.formats.files.file_format import FileFormat, JsonDocument, JsonReader, TableReader
 from glycostream.formats.files.log import Log, Origin
 from glycostream.formats.files.people import PATIENT, PATIENT_ID
 from glycostream.formats.files.sheet import ABSENT, Sheet
 from glycostream.formats.files.tables import Table
 from glycostream.formats.files.units import unit_of
-
-FORMAT: Final = "plain table"
 
 _PATIENT: Final = (PATIENT_ID, PATIENT, "id", "(patient |full |last )?name")
 # Under a label like "patient", only a value like "7", "B" or "Subject 12" is surely not a name.
@@ -31,7 +35,23 @@ _BASAL: Final = "basal rate( u h| u hr)?|basal (u hr?|units per hour)"
 _ABOUT_DOSES: Final = ".*(insulin|bolus|basal|carb).*"
 
 
-def read(table: Table, layout: ColumnLayout, origin: Origin) -> list[Log]:
+def _read_table(table: Table, origin: Origin) -> list[Log] | None:
+    layout = find_layout(table)
+    return None if layout is None else _read(table, layout, origin)
+
+
+def _read_json(document: JsonDocument, origin: Origin) -> list[Log] | None:
+    """Read flat objects as the rows of a table, with their keys as its header."""
+    records = document.records
+    if len(records) < len(document.items):
+        return None
+    keys = list(dict.fromkeys(key for _, record in records[:1000] for key in record))[:200]
+    table = [(0, [as_cell(key) for key in keys])]
+    table += [(place, [as_cell(record.get(key)) for key in keys]) for place, record in records]
+    return _read_table(table, origin) or None
+
+
+def _read(table: Table, layout: ColumnLayout, origin: Origin) -> list[Log]:
     """Read one log for each patient. The unit and the order of dates are settled for them all."""
     sheet = Sheet.below(origin, table, layout.header_index)
     header = sheet.header
@@ -143,3 +163,6 @@ def _patient_id(sheet: Sheet, column: int, key: str) -> str | None:
         return None if any(map(_NAMES_SOMEONE.search, labels + titles)) else sheet.origin.stem
     is_id = column in sheet.header.find_all(f"{PATIENT_ID}|id")
     return key if is_id or _CODE.fullmatch(key) else None
+
+
+FORMAT: Final = FileFormat("plain table", (TableReader(_read_table), JsonReader(_read_json)))

@@ -8,11 +8,10 @@ from zoneinfo import ZoneInfo
 
 from glycostream.formats.files.cells import as_cell, number, unit_named_in, words
 from glycostream.formats.files.dates import time_in
+from glycostream.formats.files.file_format import FileFormat, JsonDocument, JsonReader
 from glycostream.formats.files.log import FINGERSTICK, Log, Origin
 from glycostream.formats.files.zones import in_zone
 from glycostream_schemas.fields import known_zone
-
-FORMAT: Final = "Tidepool"
 
 _TYPES: Final = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "upload", "pumpsettings")
 # Tidepool stores mg/dL readings divided by this. Our own 18 would turn a 70 into a low.
@@ -24,12 +23,13 @@ _LONGEST_MS: Final = 30 * 86_400_000
 Record = dict[str, Any]
 
 
-def matches(record: Record) -> bool:
-    """Whether a record is one of Tidepool's."""
-    return "time" in record and _word(record, "type") in _TYPES
+def _read_json(document: JsonDocument, origin: Origin) -> list[Log] | None:
+    if any("time" in record and _word(record, "type") in _TYPES for _, record in document.records):
+        return [_read(document.items, origin)]
+    return None
 
 
-def read(items: list[Any], origin: Origin) -> Log:
+def _read(items: list[Any], origin: Origin) -> Log:
     """Read a file's records. They are numbered from 1, in place of lines."""
     origin.rows = len(items)
     records = [(line, item if isinstance(item, dict) else {}) for line, item in enumerate(items, 1)]
@@ -134,3 +134,6 @@ def _add_basals(log: Log, basals: list[tuple[int, datetime, Record]]) -> None:
             log.add(line, at, "temp_basal", units_per_hour=rate, duration_min=_minutes(record))
         else:
             log.rate(line, at, _cell(record, "rate"))
+
+
+FORMAT: Final = FileFormat("Tidepool", (JsonReader(_read_json),))

@@ -1,0 +1,1 @@
+"""Parses the layouts that formats share, and finds the registered reader for the content."""
