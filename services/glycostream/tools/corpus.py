@@ -17,12 +17,12 @@ from glycostream_models.interface import Models, PatientView
 from glycostream_models.night.features import NightInputs, night_inputs
 from glycostream_models.training.corpus import DOSE, Track
 from glycostream_models.training.recipe import TrainingError
+from glycostream_schemas.events import CATEGORIES
+from glycostream_schemas.events.base import Category
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry, entry_for
-
-_DOSE_TYPES: Final = {"bolus", "basal", "temp_basal", "suspend", "resume", "long_acting", "meal"}
 
 # Extra night windows start every three hours, in step with 20:00.
 _EVENING_S: Final = 20 * 3600
@@ -95,7 +95,7 @@ def _build_track(recording: Recording, site: SiteSettings) -> Track | None:
     whole = _Capture(entries, site, windows=True)
     if not whole.reading_at:
         return None
-    doses = np.array([_dose(entry) for entry in entries if entry.type in _DOSE_TYPES], DOSE)
+    doses = np.array([_dose(entry) for entry in entries if _is_dose(entry)], DOSE)
     stalled = _Capture(_with_stalls(entries), site, windows=False) if len(doses) else None
     return Track(
         dataset=recording.dataset,
@@ -120,13 +120,17 @@ def _with_stalls(entries: Sequence[Entry]) -> list[Entry]:
     kept = [
         entry
         for entry in entries
-        if entry.type not in _DOSE_TYPES or entry.at_ms % _STALL_CYCLE_MS < _STALL_AFTER_MS
+        if not _is_dose(entry) or entry.at_ms % _STALL_CYCLE_MS < _STALL_AFTER_MS
     ]
     first, last = (
         Entry("sensor_error", entry.patient_id, entry.at_ms, entry.received_ms)
         for entry in (entries[0], entries[-1])
     )
     return [first, *kept, last]
+
+
+def _is_dose(entry: Entry) -> bool:
+    return CATEGORIES[entry.type] is Category.DOSE
 
 
 def _dose(entry: Entry) -> tuple[str, int, float, float]:
