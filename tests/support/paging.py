@@ -7,11 +7,11 @@ from glycostream.pager.config import Config
 from glycostream.pager.progress import PipelineProgress
 from glycostream.pager.router import AlertRouter
 from glycostream_schemas import Alert, Heartbeat
+from glycostream_schemas.alert_kinds import KINDS
 
 # The pipeline's clock is decades from the real one, as in a demo on a de-identified export.
 START = datetime(1961, 3, 1, 2, 0, tzinfo=UTC)
 REAL_START_S = 1_800_000_000
-_SEVERITIES = {"urgent_low": "critical", "night_risk": "info"}
 
 
 def opened(kind="urgent_low", bed="1", ward="4B", minute=0, **fields):
@@ -20,7 +20,7 @@ def opened(kind="urgent_low", bed="1", ward="4B", minute=0, **fields):
         "id": f"{alert_id}.0",
         "alert_id": alert_id,
         "patient_id": f"mrn-{ward}-{bed}",
-        "severity": _SEVERITIES.get(kind, "warning"),
+        "severity": KINDS[kind].severity,
         "message": "Glucose 48 mg/dL, falling.",
         "mg_dl": 48,
         "trend_mg_dl_min": -1.5,

@@ -22,6 +22,7 @@ from glycostream_schemas import (
     parse_event,
     topics,
 )
+from glycostream_schemas.alert_kinds import KINDS
 from glycostream_streams import timeline
 
 EVENING = datetime(2025, 3, 1, 20, tzinfo=UTC)
@@ -56,7 +57,7 @@ def alert(kind="urgent_low", status="opened", at=NOW, patient_id="p1", sequence=
     alert_id = fields.setdefault("alert_id", f"{patient_id}-{kind}")
     defaults = {
         "id": f"{alert_id}-{sequence}",
-        "severity": {"urgent_low": "critical", "night_risk": "info"}.get(kind, "warning"),
+        "severity": KINDS[kind].severity,
         "message": "Glucose 50 mg/dL, falling.",
         "opened_at": at,
     }

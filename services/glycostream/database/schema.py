@@ -6,6 +6,7 @@ from typing import Any, Final
 import psycopg
 from psycopg import sql
 
+from glycostream.database.kinds import store_kinds
 from glycostream_streams.runtime.errors import Refusal
 
 MIGRATIONS: Final = sorted(
@@ -43,14 +44,16 @@ def refuse_later(version: int) -> None:
 
 
 def migrate(url: str) -> None:
-    """Apply the migrations that are missing, all or none. Any number of callers may race.
+    """Apply the migrations that are missing, all or none, and store this release's alert kinds.
 
+    Any number of callers may race.
     Raises Refusal, or psycopg.OperationalError if PostgreSQL cannot be reached.
     """
     with connect(url) as connection:
-        if version_of(connection) == VERSION:
-            return
         try:
+            if version_of(connection) == VERSION:
+                store_kinds(connection)
+                return
             with connection.transaction():
                 connection.execute("SELECT pg_advisory_xact_lock(%s)", [_MIGRATION_LOCK])
                 connection.execute(
@@ -63,6 +66,7 @@ def migrate(url: str) -> None:
                 for version, path in enumerate(MIGRATIONS[done:], start=done + 1):
                     connection.execute(path.read_bytes())
                     connection.execute("INSERT INTO glycostream.migrations VALUES (%s)", [version])
+                store_kinds(connection)
         except psycopg.ProgrammingError as error:
             raise Refusal(
                 f"cannot migrate the database ({error.diag.message_primary}); "

@@ -7,21 +7,10 @@ from pydantic import AfterValidator, Field, StringConstraints, model_validator
 from glycostream.pager.receivers import AnyReceiver, PagerDuty
 from glycostream.pager.receivers.base import Section
 from glycostream.pager.secrets import web_address
-from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.alert_kinds import KINDS, AlertKind, severities_of
 from glycostream_schemas.fields import Severity
 
 VERSION: Final = 1
-
-_POSSIBLE: Final[tuple[tuple[AlertKind, Severity], ...]] = (
-    ("urgent_low", "critical"),
-    ("no_data", "critical"),
-    ("low", "warning"),
-    ("predicted_low", "warning"),
-    ("high", "warning"),
-    ("no_data", "warning"),
-    ("sensor_fault", "warning"),
-    ("night_risk", "info"),
-)
 
 
 def plain_ward(ward: str | None) -> str:
@@ -84,7 +73,13 @@ class Config(Section):
     dead_mans_switch: DeadMansSwitch | None = None
 
     def route_for(self, ward: str | None, kind: AlertKind, severity: Severity) -> Route | None:
-        """Give the first route that matches."""
+        """Give the first route that matches.
+
+        A kind that no route names takes its `default_route`, because the file may be older than it.
+        """
+        default = KINDS[kind].default_route
+        if default and not any(kind in (route.kinds or ()) for route in self.routes):
+            return self.route_for(ward, default, KINDS[default].severity)
         return next((route for route in self.routes if route.matches(ward, kind, severity)), None)
 
     @model_validator(mode="after")
@@ -105,7 +100,7 @@ class Config(Section):
         named = {ward for route in self.routes for ward in route.wards or ()}
         taken: dict[int, set[Severity]] = {}
         for ward in ("\0any other", *named):
-            for kind, severity in _POSSIBLE:
+            for kind, severity in _possible_alerts():
                 if route := self.route_for(ward, kind, severity):
                     taken.setdefault(id(route), set()).add(severity)
                 elif severity != "info":
@@ -117,6 +112,10 @@ class Config(Section):
             if problem := _flaw(route, taken.get(id(route), set())):
                 raise ValueError(f"route {number}: {problem}")
         return self
+
+
+def _possible_alerts() -> list[tuple[AlertKind, Severity]]:
+    return [(kind, severity) for kind in KINDS for severity in severities_of(kind)]
 
 
 def _flaw(route: Route, severities: set[Severity]) -> str | None:

@@ -9,16 +9,9 @@ import orjson
 from pydantic import BaseModel
 
 from glycostream.recorder import metrics, statements
-from glycostream_schemas import (
-    Alert,
-    Explanation,
-    Forecast,
-    Heartbeat,
-    NightRisk,
-    Retraction,
-    parse_event,
-    topics,
-)
+from glycostream.recorder.categories import HANDLERS
+from glycostream_schemas import Alert, Explanation, Forecast, Heartbeat, NightRisk, topics
+from glycostream_schemas.events import CATEGORIES
 from glycostream_schemas.parsing import MAX_AHEAD_S
 from glycostream_streams import timeline
 
@@ -31,7 +24,6 @@ _OUTPUTS: Final[dict[str, tuple[type[Alert | Forecast | NightRisk | Explanation]
 RECORDED_TOPICS: Final = (timeline.TOPIC, *_OUTPUTS)
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-_AMOUNTS: Final = ("units", "units_per_hour", "carbs_g")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -80,7 +72,8 @@ def writes_for(message: ConsumedRecord) -> Iterator[Write]:
         return
     for entry in entries:
         try:
-            yield from _entry_writes(entry, message)
+            if write := _entry_write(entry, message):
+                yield write
         except (ValueError, OverflowError) as error:
             note_unreadable(message, error)
 
@@ -111,36 +104,18 @@ def _output_write(message: ConsumedRecord) -> Write:
     return Write(statement, values, output.patient_id, max(output.at, _EPOCH) - ahead, message)
 
 
-def _entry_writes(entry: timeline.Entry, message: ConsumedRecord) -> Iterator[Write]:
-    if entry.type == "acknowledge":
-        return  # The alert's own change says who acknowledged, and only if it counted.
+def _entry_write(entry: timeline.Entry, message: ConsumedRecord) -> Write | None:
+    if entry.type not in CATEGORIES:
+        raise ValueError("unknown event type")
     received_at = _EPOCH + timedelta(milliseconds=entry.received_ms)
-    values: dict[str, Any] = {
+    common = {
         "type": entry.type,
         "patient_id": entry.patient_id,
         "event_id": entry.event_id,
         "at": _EPOCH + timedelta(milliseconds=entry.at_ms),
     }
-    statement: str | None
-    if entry.type == "glucose":
-        statement, own = statements.READING, {"mg_dl": entry.mg_dl}
-    else:
-        statement, own = _statement_for((entry.detail or {}) | values)
-    values |= own | {"received_at": received_at}
-    yield Write(statement, values, entry.patient_id, received_at, message, entry)
-
-
-def _statement_for(fields: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
-    event = parse_event(fields)
-    if isinstance(event, Retraction):
-        return statements.RETRACTION, {"retracts": event.retracts}
-    if event.type in ("admission", "discharge"):
-        return None, {}
-    if event.type == "sensor_error":
-        return statements.SENSOR_ERROR, {}
-    own = vars(event)
-    return statements.DOSE, {
-        "amount": next((own[name] for name in _AMOUNTS if name in own), None),
-        "duration_min": own.get("duration_min"),
-        "route": own.get("route"),
-    }
+    if (handled := HANDLERS[CATEGORIES[entry.type]](entry, common)) is None:
+        return None
+    statement, own = handled
+    values = common | own | {"received_at": received_at}
+    return Write(statement, values, entry.patient_id, received_at, message, entry)

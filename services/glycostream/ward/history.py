@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Final, NamedTuple
 
 from glycostream.database.pool import Database
+from glycostream.ward.wording import DOSE_MARKS
 
 _CHANGES_SHOWN: Final = 40
 
@@ -50,12 +51,11 @@ async def last_lows(
 
 
 async def doses(database: Database, patient_id: str, since: datetime) -> list[RecordedDose]:
-    """Give a patient's boluses, injections and meals by time."""
+    """Give a patient's doses and meals of the types that are drawn, by time."""
     rows = await database.rows(
         """SELECT at, type, amount FROM ward.doses
-        WHERE patient_id = %s AND at >= %s AND type IN ('bolus', 'long_acting', 'meal')
-        ORDER BY at""",
-        [patient_id, since],
+        WHERE patient_id = %s AND at >= %s AND type = ANY(%s) ORDER BY at""",
+        [patient_id, since, list(DOSE_MARKS)],
     )
     return [RecordedDose(**row) for row in rows]
 

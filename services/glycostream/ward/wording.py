@@ -5,8 +5,11 @@ from datetime import datetime
 from typing import Final, NamedTuple
 from zoneinfo import ZoneInfo
 
+from glycostream.database.kinds import label_of, urgency_of
 from glycostream.database.queries import PatientState
 from glycostream_schemas import Alert, units
+from glycostream_schemas.alert_kinds import KINDS, AlertKind
+from glycostream_schemas.fields import Severity
 
 
 class Label(NamedTuple):
@@ -17,26 +20,21 @@ class Label(NamedTuple):
     style: str
 
 
-KINDS: Final = {
-    "urgent_low": Label("‼", "Urgent low", "critical"),
-    "low": Label("▼", "Low", "warning"),
-    "predicted_low": Label("▽", "Low expected", "warning"),
-    "no_data": Label("?", "No data", "unknown"),
-    "sensor_fault": Label("?", "Sensor fault", "unknown"),
-    "high": Label("▲", "High", "high"),
-    "night_risk": Label("☾", "At risk tonight", "night"),
-}
-BY_URGENCY: Final = {
-    1: KINDS["urgent_low"],
-    2: Label("‼", "No data, last seen low", "critical"),
-    3: KINDS["low"],
-    4: KINDS["predicted_low"],
-    5: Label("?", "No recent reading", "unknown"),
-    6: KINDS["sensor_fault"],
-    7: KINDS["high"],
-    8: KINDS["night_risk"],
-    9: Label("?", "Night not scored", "unknown"),
-    10: Label("", "No alert", "calm"),
+class DoseMark(NamedTuple):
+    """How the charts draw one type of dose or food."""
+
+    sign: str
+    name: str
+    unit: str
+    dy: str  # Food has a row of its own, above the insulin.
+    labelled_from: float  # A pump's many small boluses would print over each other.
+
+
+# Other types, such as a pump's rates, are not drawn.
+DOSE_MARKS: Final = {
+    "meal": DoseMark("●", "meal", "g", "-1.5em", 0),
+    "bolus": DoseMark("▲", "bolus", "U", "-0.35em", 1),
+    "long_acting": DoseMark("■", "long-acting insulin", "U", "-0.35em", 1),
 }
 TRENDS: Final = (
     (2, ("⇊", "falling fast"), ("⇈", "rising fast")),
@@ -46,11 +44,38 @@ TRENDS: Final = (
 _MG_DL_IN_TEXT: Final = re.compile(r"(\d+(?:\.\d+)?) mg/dL(?![/\w]| \()")
 
 
+def alert_label(kind: AlertKind, severity: Severity | None = None) -> Label:
+    """Give the label of an alert, by default at its kind's usual severity."""
+    row = KINDS[kind]
+    if severity == "critical" and row.severity != "critical":
+        return Label("‼", label_of(kind, severity), "critical")
+    return Label(row.sign, row.label, row.style)
+
+
+NO_RECENT_READING: Final = Label("?", "No recent reading", "unknown")
+# By the urgency that ward.patient_states gives a reading or a night, with or without an alert.
+BY_URGENCY: Final = {
+    1: alert_label("urgent_low"),
+    3: alert_label("low"),
+    5: NO_RECENT_READING,
+    8: alert_label("night_risk"),
+    9: Label("?", "Night not scored", "unknown"),
+    10: Label("", "No alert", "calm"),
+}
+
+
 def headline(patient: PatientState) -> Label:
     """Name the most urgent thing about a patient."""
     if patient.status == "discharged" and not patient.alerts:
         return Label("", "Discharged, not monitored", "unknown")
-    return BY_URGENCY[patient.urgency]
+    own = BY_URGENCY.get(patient.urgency)
+    if own is NO_RECENT_READING and not patient.reading_is_recent:
+        return NO_RECENT_READING
+    for alert in patient.alerts:
+        # The alerts are read just after the bed, so one may be newer than its urgency.
+        if own is None or urgency_of(alert.kind, alert.severity) <= patient.urgency:
+            return alert_label(alert.kind, alert.severity)
+    return own or Label("?", "An alert has just ended", "unknown")
 
 
 def place(patient: PatientState) -> str:
@@ -128,6 +153,4 @@ def alerts_shown(patient: PatientState) -> list[Alert]:
 
 def snoozes_min(alert: Alert) -> tuple[int, ...]:
     """Give the snoozes on offer, shortest first."""
-    if alert.severity == "info":
-        return ()
-    return (15, 30) if alert.severity == "critical" or "low" in alert.kind else (30, 60, 120)
+    return KINDS["urgent_low" if alert.severity == "critical" else alert.kind].snoozes_min

@@ -4,8 +4,10 @@ from datetime import UTC, datetime, timedelta
 import orjson
 import pytest
 
+from glycostream.recorder.categories import HANDLERS
 from glycostream.recorder.decoding import ConsumedRecord
 from glycostream_schemas import topics
+from glycostream_schemas.events import Category
 from glycostream_streams import timeline
 from tests.support.recording import (
     NOW,
@@ -23,6 +25,10 @@ from tests.support.recording import (
 
 READINGS = "SELECT mg_dl FROM ward.readings ORDER BY at, mg_dl"
 DOSES = "SELECT amount FROM ward.doses ORDER BY at, amount"
+
+
+def test_every_category_of_event_has_a_handler():
+    assert set(HANDLERS) == set(Category)
 
 
 def test_a_reading_counts_once_however_it_is_repeated(recording):

@@ -8,6 +8,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from glycostream.database.kinds import urgency_of
 from glycostream.tools.demo.ward_outputs import Bed, News, WardOutputs
 from glycostream_schemas import Alert, Explanation, NightRisk
 
@@ -165,12 +166,12 @@ def _trace(ward: WardOutputs, bed: Bed) -> Text:
 
 
 def _alerts(bed: Bed) -> Text:
-    order = list(_SEVERITY_STYLES)
+    alerts = sorted(bed.open_alerts.values(), key=lambda a: urgency_of(a.kind, a.severity))
     return Text(" ").join(
         Text(f"{alert.kind}✓", "dim")
         if alert.status == "acknowledged"
         else Text(alert.kind, _SEVERITY_STYLES[alert.severity])
-        for alert in sorted(bed.open_alerts.values(), key=lambda each: order.index(each.severity))
+        for alert in alerts
     )
 
 

@@ -4,8 +4,9 @@ from typing import Final
 
 from glycostream.database.queries import BED_ORDER
 from glycostream.tools.grafana.parts import NOTICE, Json, colours, link, sql, stat, steps, table
-from glycostream.ward.wording import BY_URGENCY, TRENDS
+from glycostream.ward.wording import BY_URGENCY, NO_RECENT_READING, TRENDS, alert_label
 from glycostream_schemas import units
+from glycostream_schemas.alert_kinds import KINDS, severities_of
 
 UNIT: Final[Json] = {
     "type": "custom",
@@ -28,9 +29,17 @@ _COLOURS: Final = {
     "unknown": "#5a6876",
     "calm": "transparent",
 }
-_STATE: Final = " ".join(
-    f"WHEN urgency = {urgency} THEN '{label.text}'" for urgency, label in BY_URGENCY.items()
+_BY_URGENCY: Final = " ".join(
+    f"WHEN {rank} THEN '{each.text}'" for rank, each in BY_URGENCY.items()
 )
+# As `ward.wording.headline` has it.
+_STATE: Final = f"""
+    WHEN urgency = {KINDS["no_data"].urgency} AND NOT reading_is_recent
+        THEN '{NO_RECENT_READING.text}'
+    ELSE coalesce(
+        (SELECT label FROM ward.open_alerts a WHERE a.patient_id = s.patient_id
+         AND a.urgency = s.urgency ORDER BY opened_at, alert_id LIMIT 1),
+        CASE urgency {_BY_URGENCY} END)"""
 _TREND: Final = " ".join(
     f"WHEN trend_mg_dl_min <= -{at_least} THEN '{' '.join(falling)}' "
     f"WHEN trend_mg_dl_min >= {at_least} THEN '{' '.join(rising)}'"
@@ -81,7 +90,8 @@ def states(title: str, view: str, condition: str, height: int) -> Json:
         FROM ward.{view} s, ward.clock WHERE {condition}
         ORDER BY {BED_ORDER}"""
     unknown = dict.fromkeys(("not scored", "Not known", "Discharged"), _COLOURS["unknown"])
-    labels = {label.text: _COLOURS[label.style] for label in BY_URGENCY.values()}
+    of_alerts = [alert_label(kind, each) for kind in KINDS for each in severities_of(kind)]
+    labels = {label.text: _COLOURS[label.style] for label in (*of_alerts, *BY_URGENCY.values())}
     return table(
         f"{title}, in $unit. {NOTICE}",
         sql(query),

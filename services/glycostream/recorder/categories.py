@@ -1,0 +1,61 @@
+"""How each category of event is recorded. A new event of one of these needs no change here."""
+
+from collections.abc import Callable
+from typing import Any, Final
+
+from glycostream.recorder import statements
+from glycostream_schemas import parse_event
+from glycostream_schemas.events import Category
+from glycostream_streams.timeline import Entry
+
+Values = dict[str, Any]
+# The statement and its own values; no statement where only the stay changes; None to pass over.
+Handled = tuple[str | None, Values] | None
+
+_AMOUNTS: Final = ("units", "units_per_hour", "carbs_g")
+
+
+def _fields(entry: Entry, common: Values) -> Values:
+    """Validate an entry again, since Kafka may hold a damaged one. Raises InvalidEvent."""
+    return vars(parse_event((entry.detail or {}) | common))
+
+
+def _reading(entry: Entry, _common: Values) -> Handled:
+    return statements.READING, {"mg_dl": entry.mg_dl}
+
+
+def _sensor_status(entry: Entry, common: Values) -> Handled:
+    _fields(entry, common)
+    return statements.SENSOR_ERROR, {}
+
+
+def _dose(entry: Entry, common: Values) -> Handled:
+    fields = _fields(entry, common)
+    return statements.DOSE, {
+        "amount": next((fields[name] for name in _AMOUNTS if name in fields), None),
+        "duration_min": fields.get("duration_min"),
+        "route": fields.get("route"),
+    }
+
+
+def _retraction(entry: Entry, common: Values) -> Handled:
+    return statements.RETRACTION, {"retracts": _fields(entry, common)["retracts"]}
+
+
+def _stay(entry: Entry, common: Values) -> Handled:
+    _fields(entry, common)
+    return None, {}
+
+
+def _acknowledgement(_entry: Entry, _common: Values) -> Handled:
+    return None  # The alert's own change says who acknowledged, and only if it counted.
+
+
+HANDLERS: Final[dict[Category, Callable[[Entry, Values], Handled]]] = {
+    Category.READING: _reading,
+    Category.SENSOR_STATUS: _sensor_status,
+    Category.DOSE: _dose,
+    Category.RETRACTION: _retraction,
+    Category.STAY: _stay,
+    Category.ACKNOWLEDGEMENT: _acknowledgement,
+}
