@@ -35,7 +35,8 @@ ends the command with status 2 and a message that names the variable, never the 
 [`glycostream doctor`](operations.md#doctor) also finds misspelt names.
 
 Give every service the same site, Kafka and topic settings. `setup`, `send`, `tail` and the
-[Python client](python.md) read the Kafka settings too, and `replay` and `demo` the site's.
+[Python client](../integrator/python.md) read the Kafka settings too, and `replay` and `demo` the
+site's.
 """
 CLOSING: Final = """
 ## Tests

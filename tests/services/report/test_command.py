@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from tests.support.files import SAMPLES, every, write, write_readings
+from tests.support.manual import CHECKOUT
 from tests.support.programs import run
 from tests.support.shared import shared_path
 
@@ -40,7 +41,7 @@ def test_an_export_needs_no_zone_and_low_and_high_count():
 
 
 def test_every_field_is_documented():
-    manual = (SAMPLES.parents[3] / "docs/clinical/report.md").read_text(encoding="utf-8")
+    manual = (CHECKOUT / "docs/clinical/report.md").read_text(encoding="utf-8")
     (patient,) = as_json(SAMPLES / "clarity.csv")["patients"]
     assert [name for name in patient if f"`{name}`" not in manual] == []
 
@@ -52,7 +53,7 @@ def test_a_program_written_against_the_first_json_finds_all_its_fields():
         items = value.items() if isinstance(value, dict) else ()
         return {prefix, *(path for key, item in items for path in paths(item, f"{prefix}.{key}"))}
 
-    frozen = json.loads((SAMPLES.parents[2] / "fixtures/formats/report-v1.json").read_text())
+    frozen = json.loads((CHECKOUT / "tests/fixtures/formats/report-v1.json").read_text())
     assert paths(frozen) - paths(as_json(SAMPLES / "clarity.csv")) == set()
 
 

@@ -16,7 +16,13 @@ def test_every_variable_that_a_message_or_a_page_names_is_on_it():
     known = set(re.findall(VARIABLE, PAGE.read_text()))
     for path in (CHECKOUT / "deploy" / "grafana" / "provisioning").rglob("*.yaml"):
         known |= set(re.findall(VARIABLE, path.read_text()))  # Grafana reads these itself.
-    patterns = ("README.md", "docs/*.md", "services/**/*.py", "streams/**/*.py", "models/**/*.py")
+    patterns = (
+        "README.md",
+        "docs/**/*.md",
+        "services/**/*.py",
+        "streams/**/*.py",
+        "models/**/*.py",
+    )
     unknown = {
         (path.name, name)
         for pattern in patterns
