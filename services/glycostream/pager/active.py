@@ -6,8 +6,8 @@ import time
 from collections.abc import Mapping
 
 from glycostream.pager import log_format, metrics, switch
-from glycostream.pager.alert_reader import AlertReader
 from glycostream.pager.config import Config
+from glycostream.pager.consumer import AlertConsumer
 from glycostream.pager.delivery_log import RENEW_EVERY_S, DeliveryLog
 from glycostream.pager.delivery_queue import Urgency
 from glycostream.pager.notifier import Notifier
@@ -38,7 +38,7 @@ class ActivePager:
         self._settings = settings
         self._delivery_log = delivery_log
         self._senders = senders
-        self._reader = AlertReader(settings, layout)
+        self._consumer = AlertConsumer(settings, layout)
         self._progress = PipelineProgress(layout.partitions, settings.delayed_after_s)
         cases, closed, self._position, damaged = delivery_log.state.restore()
         self._router = AlertRouter(config, self._progress, settings.pager_hold_s, cases, closed)
@@ -59,7 +59,7 @@ class ActivePager:
             feeding = switch.feed(dead_man, self._senders[dead_man.to], self._why_withheld)
             background.append(asyncio.create_task(feeding))
         try:
-            await self._service.unless_stopped(self._reader.start(self._position))
+            await self._service.unless_stopped(self._consumer.start(self._position))
             self._is_working = True
             while self._delivery_log.is_mine and not self._service.stopping.is_set():
                 await self._poll_and_dispatch()
@@ -71,7 +71,7 @@ class ActivePager:
 
     def may_send(self) -> bool:
         """Say whether this pager is the active one, and has read every alert."""
-        return self._is_working and self._delivery_log.is_mine and self._reader.is_level
+        return self._is_working and self._delivery_log.is_mine and self._consumer.is_level
 
     def save(self) -> None:
         """Start writing the router's changes to the delivery log."""
@@ -91,7 +91,7 @@ class ActivePager:
         await self._delivery_log.confirm()
 
     async def _poll_and_dispatch(self) -> None:
-        arrivals, heartbeats = await self._reader.poll()
+        arrivals, heartbeats = await self._consumer.poll()
         now_s = time.time()
         for arrival in arrivals:
             is_new = self._router.take(*arrival, now_s)
@@ -105,10 +105,10 @@ class ActivePager:
                     notifier.offer(case, now_s)
                 notifier.dispatch()
         self._service.health.beat()
-        if self._reader.is_cut_off:
+        if self._consumer.is_cut_off:
             self._service.health.report("alerts", "no answer from Kafka")
         else:
-            problem = None if self._reader.is_level else "catching up"
+            problem = None if self._consumer.is_level else "catching up"
             self._service.health.report("alerts", problem, routine=True)
         await asyncio.sleep(0)  # In a backlog nothing above waits.
 
@@ -124,7 +124,7 @@ class ActivePager:
 
     def _save_with_position(self) -> None:
         self.save()
-        position = self._reader.position()
+        position = self._consumer.position()
         if position.offsets and position != self._position:
             self._position = position
             self._delivery_log.write([(log_format.POSITION, position.encode())])
@@ -152,7 +152,7 @@ class ActivePager:
             await self._delivery_log.confirm()
         else:
             log.warning("Another pager has taken over")
-        await self._reader.stop()
+        await self._consumer.stop()
         for gauge in (metrics.ACTIVE, metrics.OPEN_ALERTS, metrics.PIPELINE_AS_OF):
             gauge.set(0)
         metrics.WAITING.clear()

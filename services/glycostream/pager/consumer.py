@@ -39,7 +39,7 @@ class ConsumedAlert(NamedTuple):
     delayed: bool
 
 
-class AlertReader:
+class AlertConsumer:
     """Reads every partition of both topics, with no group: the delivery log has the offsets."""
 
     def __init__(self, settings: KafkaSettings, layout: Layout) -> None:
