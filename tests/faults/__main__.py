@@ -12,7 +12,7 @@ from pathlib import Path
 from glycostream.tools.local import LocalError
 from glycostream.tools.local.brokers import KAFKA_VERSION
 from glycostream.tools.local.programs import find_redis
-from tests.faults import crashes, outages, senders
+from tests.faults import crashes, outages, senders, upgrade
 from tests.faults.audit import Findings
 from tests.faults.stage import Stage
 from tests.support.receivers import HANG
@@ -46,6 +46,7 @@ FAULTS = {
     "partitioners": senders.partitioners,
     "flood": senders.flood,
     "real-clock": senders.real_clock,
+    "upgrade": upgrade.from_the_first_release,
 }
 # These move the ack before the publish, and must lose outputs. They spoil the ward, so come last.
 CONTROLS = {
@@ -115,10 +116,12 @@ def main():
         if findings.in_flight:
             seen.append(f"{findings.in_flight} in flight at the kill and sent again")
         verdict = ("caught" if name in CONTROLS else "ok") if has_passed else "FAILED"
+        if findings.skipped:
+            verdict, seen = "NOT RUN", findings.skipped
         seconds, began = time.monotonic() - began, time.monotonic()
-        print(f"{verdict:6} {name:33} {seconds:3.0f} s  {', '.join(seen)}", flush=True)
+        print(f"{verdict:7} {name:33} {seconds:3.0f} s  {', '.join(seen)}", flush=True)
         failed += [] if has_passed else [name]
-        audits += [findings] if name in FAULTS else []
+        audits += [findings] if name in FAULTS and not findings.skipped else []
     if failed:
         print(f"Failed: {', '.join(failed)}. The logs are in {folder}")
     else:

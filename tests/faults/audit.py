@@ -22,6 +22,7 @@ class Findings:
     repeated: int = 0
     in_flight: int = 0  # Pages sent twice, with one id, because the pager died before the answer.
     differences: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)  # Why the case could not run.
 
     def note(self, count, what):
         if count:

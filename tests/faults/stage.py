@@ -54,9 +54,12 @@ class Stage(ExitStack):
         for hour in range(24):
             self.play(visitors=hour >= 22, tick_ms=HOUR_MS)
 
+    def site_for(self, **settings):
+        """Prepare a site on these servers. Its topics are made when it is entered."""
+        return Site(self.broker.address, self.redis.url, None, self.folder, PARTITIONS, **settings)
+
     def new_site(self, **settings):
-        site = Site(self.broker.address, self.redis.url, None, self.folder, PARTITIONS, **settings)
-        return self.enter_context(site)
+        return self.enter_context(self.site_for(**settings))
 
     @property
     def services(self):
