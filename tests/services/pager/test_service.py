@@ -6,7 +6,7 @@ import time
 import pytest
 from kafka import KafkaProducer
 
-from glycostream.pager.alert_reader import AlertReader
+from glycostream.pager.consumer import AlertConsumer
 from glycostream.pager.log_format import PositionEntry
 from glycostream_schemas import topics
 from glycostream_streams.runtime.topics import DELIVERIES, ensure_topics
@@ -143,7 +143,7 @@ def test_a_position_counts_only_in_the_topics_that_it_was_written_for(ward):
     ids = {"topic_id": layout.ids[topics.ALERTS], "log_id": layout.ids[DELIVERIES]}
 
     async def start_with(**changed):
-        source = AlertReader(ward.settings, layout)
+        source = AlertConsumer(ward.settings, layout)
         await source.start(PositionEntry(offsets={0: 1}, **ids | changed))
         await source.stop()
         return source.position().offsets[0]
