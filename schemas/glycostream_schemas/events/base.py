@@ -1,6 +1,6 @@
 """What every event has, and what each class of event declares."""
 
-from enum import Enum, auto
+from enum import StrEnum, auto
 from typing import ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from glycostream_schemas.fields import SCHEMA_VERSION, Name, Text, Time
 
 
-class Category(Enum):
+class Category(StrEnum):
     """What an event is to those who handle it. The engine and the recorder handle each by name."""
 
     READING = auto()

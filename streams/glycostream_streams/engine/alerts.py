@@ -3,40 +3,51 @@
 from typing import Any, Final
 
 from glycostream_schemas import SCHEMA_VERSION
-from glycostream_schemas.alert_kinds import AlertKind
-from glycostream_schemas.fields import AlertStatus, Resolution, Severity
+from glycostream_schemas.alert_kinds import KINDS, AlertKind
+from glycostream_schemas.fields import AlertStatus, Resolution
 from glycostream_streams.engine.messages import message_for
 from glycostream_streams.engine.outputs import Output, identity, output
-from glycostream_streams.engine.profile import Limits, Profile
+from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.rule import Rule
+from glycostream_streams.engine.setup import Setup
 from glycostream_streams.engine.signals import Acknowledged
 from glycostream_streams.engine.times import NEVER, utc
 from glycostream_streams.engine.watch import Episode, Watch
 
 REPEAT_S: Final = 5 * 60
 MIN_SNOOZE_S: Final = 60
-MAX_URGENT_SNOOZE_S: Final = 30 * 60
 ACKNOWLEDGER_CLOCK_SKEW_S: Final = 2 * 60
 
 
 class Alerts:
     """One patient's alerts. Each change is appended to `changes`, which patients share."""
 
-    __slots__ = ("changes", "limits", "patient_id", "profile", "watch")
+    __slots__ = ("changes", "limits", "patient_id", "profile", "rules", "setup", "watch")
 
     def __init__(
-        self, patient_id: str, profile: Profile, limits: Limits, watch: Watch, changes: list[Output]
+        self, patient_id: str, setup: Setup, rules: dict[str, Rule], now: int, changes: list[Output]
     ) -> None:
         self.patient_id = patient_id
-        self.profile = profile
-        self.limits = limits
-        self.watch = watch
+        self.setup = setup
+        self.rules = rules
+        self.watch = Watch(now)
         self.changes = changes
+        self.set_profile(Profile())
 
-    def open(self, kind: AlertKind, severity: Severity, now: int, **details: Any) -> None:
+    def set_profile(self, profile: Profile) -> None:
+        """Adopt a patient's place and limits."""
+        self.profile, self.limits = profile, profile.limits(self.setup.site)
+
+    def rule_of(self, kind: AlertKind) -> Rule:
+        """Find the rule that opens alerts of this kind."""
+        return next(rule for rule in self.rules.values() if kind in rule.kinds)
+
+    def open(self, kind: AlertKind, now: int, critical: bool = False, **details: Any) -> None:
         """Open an alert, unless one of its kind is open."""
         if kind in self.watch.open:
             return
         alert_id = identity(self.patient_id, kind, now, self.watch.heard_at)
+        severity = "critical" if critical else KINDS[kind].severity
         episode = self.watch.open[kind] = Episode(alert_id, kind, severity, now, **details)
         self._announce(episode, "opened", now)
 
@@ -50,8 +61,9 @@ class Alerts:
         if episode is None or not _is_meant_for(seen, episode):
             return
         snooze_s = None if seen.snooze_min is None else round(seen.snooze_min * 60)
-        if episode.kind == "urgent_low" and (snooze_s is None or snooze_s > MAX_URGENT_SNOOZE_S):
-            snooze_s = MAX_URGENT_SNOOZE_S
+        cap_min = KINDS[episode.kind].snooze_cap_min
+        if cap_min and (snooze_s is None or snooze_s > 60 * cap_min):
+            snooze_s = 60 * cap_min
         if snooze_s is None:
             until = NEVER
         elif (until := min(seen.at, now) + max(snooze_s, MIN_SNOOZE_S)) <= now:
@@ -70,7 +82,7 @@ class Alerts:
         self._publish(episode, status, now)
 
     def _publish(self, episode: Episode, status: AlertStatus, now: int, **extra: Any) -> None:
-        watch = self.watch
+        watch, cause = self.watch, self.rule_of(episode.kind).describe(self, episode)
         record = {
             "schema_version": SCHEMA_VERSION,
             "id": identity(episode.alert_id, episode.sequence, status, now),
@@ -81,7 +93,7 @@ class Alerts:
             "kind": episode.kind,
             "status": status,
             "severity": episode.severity,
-            "message": message_for(episode, watch, self.limits, now, extra.get("resolution")),
+            "message": message_for(episode, cause, watch, now, extra.get("resolution")),
             "opened_at": utc(episode.opened_at * 1000),
             "ward": self.profile.ward,
             "bed": self.profile.bed,

@@ -5,42 +5,24 @@ models run once on every input that this captured, and the alert rules then hear
 original order. The result is the same as taking the events one at a time.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 
-from glycostream_models.interface import Models, PatientView
 from glycostream_models.physiology import EFFECTS, STEP_S
-from glycostream_streams.engine import rules
+from glycostream_streams.engine import dispatch
 from glycostream_streams.engine.chart import LIVE_MS
 from glycostream_streams.engine.forecasts import ForecastBatch
-from glycostream_streams.engine.nights import NO_MODEL, NightBatch
+from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
 from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.setup import Setup
 from glycostream_streams.engine.signals import (
-    Acknowledged,
     Evening,
-    LiveError,
     LiveReading,
     Signal,
 )
 from glycostream_streams.engine.times import utc
-from glycostream_streams.engine.watch import Watch
-from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
-
-Observer = Callable[[str, PatientView, int], None]
-
-
-@dataclass(frozen=True, slots=True)
-class Setup:
-    """What stays the same from batch to batch."""
-
-    site: SiteSettings
-    models: Models
-    observer: Observer | None
-    night_observer: Observer | None
 
 
 class EngineBatch:
@@ -95,7 +77,7 @@ class EngineBatch:
             except Exception as error:
                 self.outputs.note_error("applying the alert rules", error)
                 patient, _, now, _ = step
-                patient.alerts.watch = Watch(heard_at=now)
+                dispatch.start_afresh(patient.alerts, now)
                 self._alert(*step)
 
     def _advance_chart(self, patient: MonitoredPatient, until: int) -> None:
@@ -125,25 +107,13 @@ class EngineBatch:
     def _alert(
         self, patient: MonitoredPatient, until: int, now: int, signal: Signal | None
     ) -> None:
-        alerts, site, models = patient.alerts, self._setup.site, self._setup.models
-        rules.on_clock(alerts, until)
-        match signal:
-            case LiveReading():
-                rules.on_reading(alerts, signal, now, models.forecaster, site.sensitivity)
-            case LiveError():
-                rules.on_error(alerts, signal, now)
-            case Acknowledged():
-                alerts.acknowledge(signal, now)
-            case Evening():
-                rules.on_evening(
-                    alerts, signal, now, models.night.name if models.night else NO_MODEL
-                )
-            case Profile():
-                rules.on_profile(alerts, signal, signal.limits(site), now)
+        dispatch.on_clock(patient.alerts, until)
+        if signal is not None:
+            dispatch.on_signal(patient.alerts, signal, now)
 
 
 def _bare_reading(entry: Entry, now: int) -> LiveReading | None:
     """Keep threshold alerts going for a patient whose chart cannot take a reading."""
-    if entry.mg_dl is None or entry.received_ms - entry.at_ms > LIVE_MS:
+    if entry.type != "glucose" or entry.mg_dl is None or entry.received_ms - entry.at_ms > LIVE_MS:
         return None
     return LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl)

@@ -1,6 +1,7 @@
 """All that is known about one patient's glucose, insulin and meals. Models see this."""
 
 import hashlib
+from collections.abc import Callable
 from datetime import datetime, time
 from typing import Any, Final
 from zoneinfo import ZoneInfo
@@ -8,8 +9,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import DOSE_TYPES, Body, Dose
+from glycostream_models.physiology import Body, Dose
 from glycostream_models.physiology.chunks import CHUNK_S
+from glycostream_schemas.events import CATEGORIES
+from glycostream_schemas.events.base import Category
 from glycostream_streams.engine import trace
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.signals import Acknowledged, LiveError, LiveReading, Signal
@@ -102,36 +105,36 @@ class Chart:
         key = key_for(entry.event_id) if entry.event_id else 0
         if key in self.retracted:
             return None
-        if entry.mg_dl is not None:
-            return self._take_reading(entry, entry.mg_dl, at, key, now)
+        return HANDLERS[CATEGORIES[entry.type]](self, entry, at, key, now)
+
+    def _take_dose(self, entry: Entry, at: int, key: int, now: int) -> None:
+        if key:
+            self.window.remove(key)
+        self.body.add(_dose(entry.type, at, entry.detail or {}, key))
+
+    def _take_sensor_status(self, entry: Entry, at: int, key: int, now: int) -> LiveError | None:
+        if key:
+            self.window.remove(key)
+        return LiveError(min(at, now)) if self._is_live(entry, at) else None
+
+    def _take_acknowledgement(self, entry: Entry, at: int, key: int, now: int) -> Acknowledged:
         detail = entry.detail or {}
-        if entry.type in DOSE_TYPES:
-            if key:
-                self.window.remove(key)
-            self.body.add(_dose(entry.type, at, detail, key))
-        elif entry.type == "sensor_error":
-            if key:
-                self.window.remove(key)
-            if self._is_live(entry, at):
-                return LiveError(min(at, now))
-        elif entry.type == "retraction":
-            self._retract(key_for(detail["retracts"]), now)
-        elif entry.type == "acknowledge":
-            optional = detail.get("snooze_min"), detail.get("alert_id")
-            return Acknowledged(at, detail["alert_kind"], detail["by"], *optional)
-        elif entry.type == "admission":
-            return self._admit(at, detail)
-        elif entry.type == "discharge" and (profile := self.profile.after_discharge(at)):
+        optional = detail.get("snooze_min"), detail.get("alert_id")
+        return Acknowledged(at, detail["alert_kind"], detail["by"], *optional)
+
+    def _take_stay(self, entry: Entry, at: int, key: int, now: int) -> Profile | None:
+        if entry.type == "admission":
+            return self._admit(at, entry.detail or {})
+        if profile := self.profile.after_discharge(at):
             self.set_profile(profile)
-            return profile
-        return None
+        return profile
 
     def _is_live(self, entry: Entry, at: int) -> bool:
         return at >= self.newest_at and entry.received_ms - entry.at_ms <= LIVE_MS
 
-    def _take_reading(
-        self, entry: Entry, mg_dl: float, at: int, key: int, now: int
-    ) -> LiveReading | None:
+    def _take_reading(self, entry: Entry, at: int, key: int, now: int) -> LiveReading | None:
+        mg_dl = entry.mg_dl
+        assert mg_dl is not None
         if key and not self.body.is_empty:
             self.body.remove(key)
         if not self.window.add(at, mg_dl, key):
@@ -149,7 +152,8 @@ class Chart:
         known_trend = trend if trend == trend else None
         return LiveReading(heard_at, mg_dl, known_trend, slow_sensor, flat, like_compression)
 
-    def _retract(self, key: int, now: int) -> None:
+    def _take_retraction(self, entry: Entry, at: int, _key: int, now: int) -> None:
+        key = key_for((entry.detail or {})["retracts"])
         self.window.remove(key)
         self.body.remove(key)
         self.retracted = {key: now} | self.retracted
@@ -166,6 +170,16 @@ class Chart:
             schedule = [_segment(segment) for segment in admission.get("basal_schedule", ())]
             self.body.set_schedule(at, admission["timezone"], sorted(schedule))
         return profile
+
+
+HANDLERS: Final[dict[Category, Callable[[Chart, Entry, int, int, int], Signal | None]]] = {
+    Category.READING: Chart._take_reading,
+    Category.SENSOR_STATUS: Chart._take_sensor_status,
+    Category.DOSE: Chart._take_dose,
+    Category.RETRACTION: Chart._take_retraction,
+    Category.STAY: Chart._take_stay,
+    Category.ACKNOWLEDGEMENT: Chart._take_acknowledgement,
+}
 
 
 def _dose(kind: str, at: int, detail: dict[str, Any], key: int) -> Dose:

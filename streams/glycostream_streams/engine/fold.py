@@ -6,10 +6,11 @@ from functools import partial
 from itertools import chain
 
 from glycostream_models.interface import Models
-from glycostream_streams.engine.batch import EngineBatch, Observer, Setup
+from glycostream_streams.engine.batch import EngineBatch
 from glycostream_streams.engine.held import Held
 from glycostream_streams.engine.outputs import Output, Outputs
 from glycostream_streams.engine.patient import MonitoredPatient
+from glycostream_streams.engine.setup import Observer, Setup
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
@@ -128,7 +129,7 @@ class Engine:
         return problems
 
     def _new_patient(self, patient_id: str, now: int) -> MonitoredPatient:
-        return MonitoredPatient(patient_id, self._setup.site, now, self._alert_changes)
+        return MonitoredPatient(patient_id, self._setup, now, self._alert_changes)
 
     def _patient_for(self, entry: Entry) -> MonitoredPatient | None:
         patient = self._patients.get(entry.patient_id)

@@ -1,26 +1,16 @@
-"""The words of each alert. They state what was seen, name no patient and advise no treatment."""
+"""The words that all alerts share. They name no patient and advise no treatment."""
 
 from typing import Final
 
-from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.alert_kinds import KINDS
 from glycostream_schemas.fields import Resolution
 from glycostream_schemas.units import SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL
-from glycostream_streams.engine.profile import Limits
 from glycostream_streams.engine.watch import Episode, Watch
 
 STEADY_MG_DL_MIN: Final = 0.5
 FAST_MG_DL_MIN: Final = 2.0
 CURRENT_S: Final = 20 * 60
 
-_TITLES: Final[dict[AlertKind, str]] = {
-    "urgent_low": "Urgent low",
-    "low": "Low",
-    "predicted_low": "Low expected",
-    "high": "High",
-    "no_data": "No sensor data",
-    "sensor_fault": "Sensor fault",
-    "night_risk": "At risk of a low tonight",
-}
 _ENDINGS: Final[dict[Resolution, str]] = {
     "recovered": "over",
     "became_low": "replaced by a low alert",
@@ -30,35 +20,16 @@ _ENDINGS: Final[dict[Resolution, str]] = {
 
 
 def message_for(
-    episode: Episode, watch: Watch, limits: Limits, now: int, resolution: Resolution | None
+    episode: Episode, cause: str, watch: Watch, now: int, resolution: Resolution | None
 ) -> str:
-    """Describe an alert as it stands at `now`."""
-    title = _TITLES[episode.kind]
+    """Describe an alert as it stands at `now`, around the `cause` that its rule gives."""
+    title = KINDS[episode.kind].title
     if resolution:
         return f"{title}: {_ENDINGS[resolution]}. {_last_reading(watch, now)}"
-    message = f"{title}{_cause(episode, watch, limits)}. {_last_reading(watch, now)}"
+    message = f"{title}{cause}. {_last_reading(watch, now)}"
     if episode.suspected_compression:
         message += " The fall was sudden, as with pressure on the sensor; it may still be real."
     return message
-
-
-def _cause(episode: Episode, watch: Watch, limits: Limits) -> str:
-    match episode.kind:
-        case "urgent_low":
-            return f": went under {limits.urgent_low:g} mg/dL"
-        case "low":
-            return f": went under {limits.low:g} mg/dL"
-        case "high":
-            return f": over {limits.high:g} mg/dL for 2 hours"
-        case "predicted_low":
-            return " soon"
-        case "night_risk":
-            return f": {episode.probability:.0%} chance by 08:00"
-        case "no_data":
-            return ", and last seen low" if episode.severity == "critical" else ""
-        case "sensor_fault":
-            is_flat = watch.flat_at_mg_dl is not None
-            return ": flat trace for 3 hours" if is_flat else ": errors for 15 minutes"
 
 
 def _last_reading(watch: Watch, now: int) -> str:

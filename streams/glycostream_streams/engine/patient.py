@@ -16,16 +16,16 @@ import msgspec
 from glycostream_models.physiology import STEP_S, Body, NewerBodyFormat
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.chart import Chart
+from glycostream_streams.engine.dispatch import new_rules, next_due
 from glycostream_streams.engine.evenings import next_evening
 from glycostream_streams.engine.outputs import Output
 from glycostream_streams.engine.profile import Profile
-from glycostream_streams.engine.rules import next_due
+from glycostream_streams.engine.setup import Setup
+from glycostream_streams.engine.status import Status, read_status
 from glycostream_streams.engine.times import NEVER
-from glycostream_streams.engine.watch import Watch
 from glycostream_streams.engine.window import Window
-from glycostream_streams.settings import SiteSettings
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 # Counted from the last event, so that a sensor still sending after discharge stays silent.
 DISCHARGED_KEPT_S: Final = 7 * 24 * 3600
 REPLACE_ALL: Final = ""
@@ -35,16 +35,8 @@ class NewerState(ValueError):
     """Stored state was written by a later release."""
 
 
-class _Status(msgspec.Struct, array_like=True, gc=False):
-    watch: Watch
-    last_event_at: int
-    newest_at: int
-    night_due: int
-    last_night: int
-
-
+_VERSION: Final = str(FORMAT_VERSION).encode()
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode_status: Final = msgspec.msgpack.Decoder(_Status).decode
 _decode_profile: Final = msgspec.msgpack.Decoder(Profile).decode
 _decode_retracted: Final = msgspec.msgpack.Decoder(dict[int, int]).decode
 
@@ -66,13 +58,10 @@ class MonitoredPatient:
         "queued_wake",
     )
 
-    def __init__(
-        self, patient_id: str, site: SiteSettings, now: int, changes: list[Output]
-    ) -> None:
+    def __init__(self, patient_id: str, setup: Setup, now: int, changes: list[Output]) -> None:
         self.patient_id = patient_id
-        self.chart = Chart(site, now)
-        profile = self.chart.profile
-        self.alerts = Alerts(patient_id, profile, profile.limits(site), Watch(now), changes)
+        self.chart = Chart(setup.site, now)
+        self.alerts = Alerts(patient_id, setup, new_rules(), now, changes)
         self.last_event_at = now
         self.last_night = 0  # The ordinal of the last evening that was scored.
         self.night_due = self.next_mark = self.queued_night = self.queued_wake = NEVER
@@ -105,7 +94,7 @@ class MonitoredPatient:
         """Give the whole stored form."""
         chart = self.chart
         own = {
-            "v": str(FORMAT_VERSION).encode(),
+            "v": _VERSION,
             "s": self._status(),
             "p": _encode(chart.profile),
             "t": _encode(chart.retracted),
@@ -150,7 +139,7 @@ class MonitoredPatient:
                 raise NewerState(f"{error}: run the release that wrote it") from None
             except Exception as error:
                 problems.append(f"damaged {name} ({type(error).__name__})")
-        if not problems:
+        if not problems and version == _VERSION:  # Or else the next write replaces every field.
             self._stored_profile, self._stored_retracted = self.chart.profile, self.chart.retracted
         return problems
 
@@ -158,14 +147,15 @@ class MonitoredPatient:
         chart, profile = self.chart, _decode_profile(fields["p"])
         chart.set_profile(profile)
         chart.body.set_weight(profile.weight_kg or chart.site.weight_kg)
-        self.alerts.profile, self.alerts.limits = profile, profile.limits(chart.site)
+        self.alerts.set_profile(profile)
         self.plan_night(self.last_event_at)
 
     def _load_status(self, fields: Mapping[str, bytes]) -> None:
-        status = _decode_status(fields["s"])
+        status, rules = read_status(fields["s"], 1 if fields["v"] == b"1" else FORMAT_VERSION)
         if status.newest_at > status.last_event_at:  # It would mask every reading.
             raise ValueError("the newest reading is later than the last event")
         self.alerts.watch, self.chart.newest_at = status.watch, status.newest_at
+        self.alerts.rules = rules
         self.last_event_at, self.last_night = status.last_event_at, status.last_night
         if status.night_due != NEVER:
             self.night_due = status.night_due
@@ -179,4 +169,4 @@ class MonitoredPatient:
 
     def _status(self) -> bytes:
         clocks = self.last_event_at, self.chart.newest_at, self.night_due, self.last_night
-        return _encode(_Status(self.alerts.watch, *clocks))
+        return _encode(Status(self.alerts.watch, *clocks, self.alerts.rules))

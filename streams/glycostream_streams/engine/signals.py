@@ -19,6 +19,8 @@ class LiveReading(msgspec.Struct, gc=False):
     flat: bool = False
     like_compression: bool = False
     p_low_soon: float | None = None  # Filled in once the batch has been through the model.
+    gap_s: int = 0  # Since the reading before. The watch fills in these two.
+    ends_silence: bool = False
 
 
 class LiveError(msgspec.Struct, gc=False):

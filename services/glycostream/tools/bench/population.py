@@ -13,6 +13,7 @@ from glycostream_schemas import Basal, Event, TempBasal
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine
 from glycostream_streams.engine.patient import MonitoredPatient
+from glycostream_streams.engine.setup import Setup
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import entry_for, epoch_ms
 
@@ -42,7 +43,7 @@ class Original:
 
     def patient(self, now: int) -> MonitoredPatient:
         """Open the stored state."""
-        patient = MonitoredPatient(_ANYONE, SiteSettings(), now, [])
+        patient = MonitoredPatient(_ANYONE, Setup(SiteSettings(), Models(None, None)), now, [])
         patient.load(self.fields)
         return patient
 

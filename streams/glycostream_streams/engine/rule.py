@@ -1,0 +1,48 @@
+"""What an alert rule is: some stored state, a method for each signal, and the alert's words."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import msgspec
+
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_streams.engine import signals
+from glycostream_streams.engine.times import NEVER
+from glycostream_streams.engine.trace import JITTER_S
+from glycostream_streams.engine.watch import Episode
+
+if TYPE_CHECKING:
+    from glycostream_streams.engine.alerts import Alerts
+
+
+class Rule(msgspec.Struct, array_like=True, gc=False):
+    """One patient's state for one rule. Its fields are stored in order: new ones go last.
+
+    A rule overrides the methods of the signals that it needs, and is not called for the others.
+    """
+
+    kinds: ClassVar[tuple[AlertKind, ...]]
+
+    def describe(self, alerts: "Alerts", episode: Episode) -> str:
+        """Give what follows the kind's title. It states what was seen, and advises nothing."""
+        raise NotImplementedError
+
+    def on_reading(self, alerts: "Alerts", reading: signals.LiveReading, now: int) -> None:
+        """Hear a live reading."""
+
+    def on_error(self, alerts: "Alerts", error: signals.LiveError, now: int) -> None:
+        """Hear a sensor's error."""
+
+    def on_evening(self, alerts: "Alerts", evening: signals.Evening, now: int) -> None:
+        """Hear the night's risk at 20:00."""
+
+    def due(self, alerts: "Alerts") -> int:
+        """Say when `on_due` must next be called."""
+        return NEVER
+
+    def on_due(self, alerts: "Alerts", now: int) -> None:
+        """Make the change that `due` announced."""
+
+
+def has_lasted(since: int, at: int, duration_s: int) -> bool:
+    """Compare a span between readings with a duration, allowing for the sensor's drift."""
+    return at - since >= duration_s - JITTER_S
