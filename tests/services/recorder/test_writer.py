@@ -4,12 +4,14 @@ from datetime import UTC, datetime, timedelta
 import orjson
 import pytest
 
+from glycostream.recorder.categories import HANDLERS
 from glycostream.recorder.decoding import ConsumedRecord
 from glycostream_schemas import topics
+from glycostream_schemas.events import Category
 from glycostream_streams import timeline
 from tests.support.recording import (
     NOW,
-    Recording,
+    RecordedDatabase,
     admission,
     ago,
     alert,
@@ -23,6 +25,10 @@ from tests.support.recording import (
 
 READINGS = "SELECT mg_dl FROM ward.readings ORDER BY at, mg_dl"
 DOSES = "SELECT amount FROM ward.doses ORDER BY at, amount"
+
+
+def test_every_category_of_event_has_a_handler():
+    assert set(HANDLERS) == set(Category)
 
 
 def test_a_reading_counts_once_however_it_is_repeated(recording):
@@ -175,7 +181,7 @@ def test_the_alert_history_says_who_acknowledged_and_when(recording):
 def test_a_second_recorder_skips_what_the_first_has_written(recording):
     recording.write(forecast(100), forecast(80))
     topic, value = as_record(forecast(100))
-    with Recording(recording.url) as second:
+    with RecordedDatabase(recording.url) as second:
         second.writer.write([ConsumedRecord(topic, 0, 0, value)])
         assert second.writer.positions() == {(topic, 0): 2}
     assert recording.column("SELECT record->'mg_dl' FROM glycostream.forecasts") == [80]
