@@ -12,6 +12,7 @@ AlertKind = Literal[
 ]
 
 CRITICAL_URGENCY: Final = 2  # Of any critical alert whose kind is less urgent.
+CRITICAL_SNOOZE_CAP_MIN: Final = 30
 
 
 class KindRow(NamedTuple):
@@ -28,6 +29,7 @@ class KindRow(NamedTuple):
     label: str
     style: Literal["critical", "warning", "unknown", "high", "night"]
     may_be_critical: bool = False  # Its rule raises the severity while the patient may be low.
+    escalates: bool = False  # Unacknowledged, it escalates although it is not critical.
 
 
 _SHORT: Final = (15, 30)
@@ -40,8 +42,8 @@ KINDS: Final[dict[AlertKind, KindRow]] = {
         snoozes_min=_SHORT, sign="‼", label="Urgent low", style="critical",
     ),
     "low": KindRow(
-        "Low", "warning", urgency=3, snooze_cap_min=None, default_route=None,
-        snoozes_min=_SHORT, sign="▼", label="Low", style="warning",
+        "Low", "warning", urgency=3, snooze_cap_min=30, default_route=None,
+        snoozes_min=_SHORT, sign="▼", label="Low", style="warning", escalates=True,
     ),
     "predicted_low": KindRow(
         "Low expected", "warning", urgency=4, snooze_cap_min=None, default_route=None,
@@ -53,7 +55,7 @@ KINDS: Final[dict[AlertKind, KindRow]] = {
     ),
     "sensor_fault": KindRow(
         "Sensor fault", "warning", urgency=6, snooze_cap_min=None, default_route=None,
-        snoozes_min=_LONG, sign="?", label="Sensor fault", style="unknown",
+        snoozes_min=_LONG, sign="?", label="Sensor fault", style="unknown", may_be_critical=True,
     ),
     "high": KindRow(
         "High", "warning", urgency=7, snooze_cap_min=None, default_route=None,
@@ -71,3 +73,11 @@ def severities_of(kind: AlertKind) -> tuple[Severity, ...]:
     """List the severities that an alert of this kind can have."""
     row = KINDS[kind]
     return (row.severity, "critical") if row.may_be_critical else (row.severity,)
+
+
+def snooze_cap_min(kind: AlertKind, severity: Severity) -> int | None:
+    """Give the longest that an acknowledgement silences an alert. None is until it resolves."""
+    cap_min = KINDS[kind].snooze_cap_min
+    if severity == "critical":
+        return min(cap_min or CRITICAL_SNOOZE_CAP_MIN, CRITICAL_SNOOZE_CAP_MIN)
+    return cap_min

@@ -2,17 +2,28 @@
 
 from datetime import datetime
 from functools import cache
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, TypeVar
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 SCHEMA_VERSION: Final = 1
 FIRST_YEAR: Final = 1900  # De-identified exports shift their dates back by decades.
 LAST_YEAR: Final = 2099
 
 AlertStatus = Literal["opened", "repeated", "acknowledged", "resolved"]
-Resolution = Literal["recovered", "became_low", "night_ended", "discharged"]
+Resolution = Literal[
+    "recovered", "became_low", "night_ended", "discharged", "retracted", "sensor_stopped"
+]
 Severity = Literal["critical", "warning", "info"]
 
 
@@ -41,6 +52,22 @@ def known_zone(name: str) -> str:
     return name
 
 
+def _none_if_unusable(
+    value: object, validate: ValidatorFunctionWrapHandler, info: ValidationInfo
+) -> object:
+    try:
+        return validate(value)
+    except ValidationError as error:
+        if isinstance(info.context, dict):  # `read_event` collects the causes here.
+            info.context[info.field_name] = error.errors()[0]
+        return None
+
+
+def number_as_name(value: object) -> object:
+    """Take a whole number for the name that it spells, as many systems number their ids."""
+    return str(value) if type(value) is int else value
+
+
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]*$"
 
 Time = Annotated[
@@ -53,3 +80,9 @@ Name = Annotated[
 Zone = Annotated[Name, AfterValidator(known_zone)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Identifier = Annotated[Name, BeforeValidator(number_as_name)]
+
+_Value = TypeVar("_Value")
+# A field that an earlier release ignored as unknown. A sender may have used its name for something
+# else, so a value that it cannot use counts as absent, and never costs the event.
+Added = Annotated[_Value | None, WrapValidator(_none_if_unusable)]

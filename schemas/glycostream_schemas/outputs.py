@@ -133,6 +133,9 @@ class Alert(_PatientRecord):
     by: str | None = Field(default=None, description="Who acknowledged.")
     snoozed_until: AwareDatetime | None = None
     resolution: Resolution | None = None
+    cause: str | None = Field(
+        default=None, description="For a kind with several causes, such as `clock` for a fault."
+    )
 
 
 class Rejection(_Record):

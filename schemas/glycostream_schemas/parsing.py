@@ -1,34 +1,62 @@
 """Turns a payload into an event, or says why it is not one."""
 
 from collections.abc import Mapping
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, from_json
 
-from glycostream_schemas.events import Event
+from glycostream_schemas.events import Admission, Event
 
 MAX_EVENT_BYTES: Final = 65_536
 MAX_AHEAD_S: Final = 600
 
 _EVENT: Final[TypeAdapter[Event]] = TypeAdapter(Event)
+_OPTIONAL_IN_AN_ADMISSION: Final = {
+    name for name, field in Admission.model_fields.items() if not field.is_required()
+} - {"type"}
+
+Payload = bytes | str | Mapping[str, Any]
 
 
 class InvalidEvent(ValueError):
     """A payload breaks the contract. The message names the cause and quotes no patient data."""
 
 
-def parse_event(payload: bytes | str | Mapping[str, Any]) -> Event:
+class ReadEvent(NamedTuple):
+    """An event, and the optional fields that it was taken without, each with the cause."""
+
+    event: Event
+    left_out: dict[str, str]
+
+
+def parse_event(payload: Payload) -> Event:
     """Validate JSON text, or a mapping, as an event. Raises InvalidEvent."""
     try:
-        if not isinstance(payload, bytes | str):
-            return _EVENT.validate_python(payload)
-        if len(payload) > MAX_EVENT_BYTES:
-            raise InvalidEvent(f"record too large: {len(payload)} bytes, limit {MAX_EVENT_BYTES}")
-        return _EVENT.validate_json(payload)
+        return _validate(payload, None)
     except ValidationError as error:
-        causes = dict.fromkeys(_describe(details) for details in error.errors()[:5])
-        raise InvalidEvent("; ".join(causes)) from None
+        raise _invalid(error) from None
+
+
+def read_event(payload: Payload) -> ReadEvent:
+    """Take what a sender has sent, as every way in does. Raises InvalidEvent.
+
+    Unlike `parse_event`, it keeps an admission whose optional field is wrong: without the
+    admission, an urgent low would name no bed.
+    """
+    unusable: dict[str, ErrorDetails] = {}
+    try:
+        event = _validate(payload, unusable)
+    except ValidationError as error:
+        if not all(map(_is_optional_in_an_admission, error.errors())):
+            raise _invalid(error) from None
+        return _without(payload, error.errors())
+    return ReadEvent(event, {name: _cause(details) for name, details in unusable.items()})
+
+
+def describe_left_out(left_out: Mapping[str, str]) -> str:
+    """Give the reason that `events.rejected` shows for an event that was taken in part."""
+    return "taken without " + "; ".join(f"{name}: {cause}" for name, cause in left_out.items())
 
 
 def check_not_ahead(at_s: float, received_s: float) -> None:
@@ -40,16 +68,52 @@ def check_not_ahead(at_s: float, received_s: float) -> None:
         )
 
 
+def _validate(payload: Payload, unusable: dict[str, ErrorDetails] | None) -> Event:
+    if not isinstance(payload, bytes | str):
+        return _EVENT.validate_python(payload, context=unusable)
+    if len(payload) > MAX_EVENT_BYTES:
+        raise InvalidEvent(f"record too large: {len(payload)} bytes, limit {MAX_EVENT_BYTES}")
+    return _EVENT.validate_json(payload, context=unusable)
+
+
+def _is_optional_in_an_admission(details: ErrorDetails) -> bool:
+    path = details["loc"]
+    return len(path) > 1 and path[0] == "admission" and path[1] in _OPTIONAL_IN_AN_ADMISSION
+
+
+def _without(payload: Payload, errors: list[ErrorDetails]) -> ReadEvent:
+    fields = from_json(payload) if isinstance(payload, bytes | str) else dict(payload)
+    left_out = {}
+    for details in errors:
+        name, *inner = map(str, details["loc"][1:])
+        limits = fields.get(name)
+        if name == "thresholds" and inner and isinstance(limits, Mapping):
+            # One wrong limit must not cost a raised low limit beside it.
+            kept = {k: v for k, v in limits.items() if k != inner[0] and v is not None}
+            fields[name], name = kept or None, f"{name}.{inner[0]}"
+        else:
+            fields.pop(name, None)
+        left_out[name] = _cause(details)
+    event, more = read_event(fields)
+    return ReadEvent(event, left_out | more)
+
+
+def _invalid(error: ValidationError) -> InvalidEvent:
+    return InvalidEvent("; ".join(dict.fromkeys(map(_describe, error.errors()[:5]))))
+
+
 def _describe(details: ErrorDetails) -> str:
     path = details["loc"][1:]  # The first step is the event's type.
     if details["type"] == "union_tag_not_found":
         return "type: Field required"
     if details["type"] == "union_tag_invalid":
         return f"type: unknown; expected one of {details['ctx']['expected_tags']}"
-    if details["type"] == "string_pattern_mismatch":
-        message = "must not hold control characters"
-    elif path[:1] == ("value",) and details["type"] != "missing":
+    if path[:1] == ("value",) and details["type"] != "missing":
         return 'value: must be a finite number, zero or more, or "LOW" or "HIGH"'
-    else:
-        message = details["msg"].removeprefix("Value error, ")
-    return f"{'.'.join(map(str, path))}: {message}" if path else message
+    return f"{'.'.join(map(str, path))}: {_cause(details)}" if path else _cause(details)
+
+
+def _cause(details: ErrorDetails) -> str:
+    if details["type"] == "string_pattern_mismatch":
+        return "must not hold control characters"
+    return details["msg"].removeprefix("Value error, ")

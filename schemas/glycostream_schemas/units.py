@@ -8,6 +8,7 @@ Unit = Literal["mg/dL", "mmol/L"]
 MG_DL_PER_MMOL_L: Final = 18.0
 
 ERROR_CODE_MAX_MG_DL: Final = 12.0
+SENSOR_MAX_MG_DL: Final = 600.0  # No sensor reports more. Pumps send status codes such as 777.
 SENSOR_LOW_MG_DL: Final = 39.0
 SENSOR_HIGH_MG_DL: Final = 401.0
 
@@ -19,3 +20,11 @@ MAX_VALUE: Final[dict[Unit, float]] = {"mg/dL": 1000.0, "mmol/L": 35.0}
 def to_mg_dl(value: float, unit: Unit) -> float:
     """Convert a glucose value to mg/dL."""
     return value if unit == "mg/dL" else round(value * MG_DL_PER_MMOL_L, 4)
+
+
+def limit_in_mmol(limit_mg_dl: float) -> float:
+    """Move a limit to the nearest tenth of a mmol/L, in mg/dL, for readings taken in that unit.
+
+    13.9 mmol/L is the limit of 250 mg/dL as staff know it, though it converts to 250.2.
+    """
+    return to_mg_dl(round(limit_mg_dl / MG_DL_PER_MMOL_L, 1), "mmol/L")

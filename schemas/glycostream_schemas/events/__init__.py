@@ -22,11 +22,12 @@ from glycostream_schemas.events.pump import (
     Suspend,
     TempBasal,
 )
-from glycostream_schemas.events.sensor import Glucose, SensorError
+from glycostream_schemas.events.sensor import Glucose, SensorError, SensorStop
 
 Event = Annotated[
     Glucose
     | SensorError
+    | SensorStop
     | Bolus
     | Basal
     | TempBasal
@@ -63,6 +64,7 @@ __all__ = [
     "Resume",
     "Retraction",
     "SensorError",
+    "SensorStop",
     "Suspend",
     "TempBasal",
     "Thresholds",

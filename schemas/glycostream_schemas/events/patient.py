@@ -3,13 +3,13 @@
 from datetime import time
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from glycostream_schemas import topics
 from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_schemas.events.base import BaseEvent, Category, EventPart
 from glycostream_schemas.events.pump import BasalRate
-from glycostream_schemas.fields import Name, Number, Text, Zone
+from glycostream_schemas.fields import Added, Identifier, Name, Number, Text, Zone, number_as_name
 
 
 class BasalSegment(EventPart):
@@ -66,11 +66,16 @@ class Admission(BaseEvent):
         default=False,
         description="From a device: it never undoes a discharge or replaces the hospital's zone.",
     )
+    stay_id: Added[Identifier] = Field(default=None, description="Another id begins a new stay.")
+    sensor_expected: Added[StrictBool] = Field(
+        default=None,
+        description="True unless given. If false, no `no_data` opens before a first reading.",
+    )
 
     @field_validator("ward", "bed", mode="before")
     @classmethod
     def _number_as_name(cls, value: object) -> object:
-        return str(value) if type(value) is int else value
+        return number_as_name(value)
 
 
 class Discharge(BaseEvent):
@@ -80,6 +85,9 @@ class Discharge(BaseEvent):
     category = Category.STAY
 
     type: Literal["discharge"] = "discharge"
+    stay_id: Added[Identifier] = Field(
+        default=None, description="If it names another stay, the discharge ends nothing."
+    )
 
 
 class Acknowledge(BaseEvent):
@@ -92,7 +100,8 @@ class Acknowledge(BaseEvent):
     alert_kind: AlertKind
     by: Name
     snooze_min: Annotated[Number, Field(ge=0, le=10080)] | None = Field(
-        default=None, description="Alert again after this long. At most 30 counts for urgent_low."
+        default=None,
+        description="Alert again after this long. At most 30 for a low or a critical alert.",
     )
     alert_id: Name | None = Field(
         default=None, description="If given, only this alert is acknowledged, never a later one."

@@ -84,7 +84,7 @@ class Meal(BaseEvent):
 
 
 class Retraction(BaseEvent):
-    """Withdraws the reading, dose or meal whose `event_id` is `retracts`."""
+    """Withdraws the reading, dose, meal, sensor stop or discharge with `event_id` `retracts`."""
 
     topic = topics.PUMP_EVENTS
     category = Category.RETRACTION

@@ -6,13 +6,17 @@ from pydantic import Field, field_validator, model_validator
 
 from glycostream_schemas import topics, units
 from glycostream_schemas.events.base import BaseEvent, Category
-from glycostream_schemas.fields import Number, Text
+from glycostream_schemas.fields import Added, Identifier, Number, Text
 
 _UNIT_SPELLINGS = {"mg/dl": "mg/dL", "mmol/l": "mmol/L"}
 
+SensorId = Annotated[
+    Added[Identifier], Field(description="Which sensor. Without it, `source` names the sensor.")
+]
+
 
 class Glucose(BaseEvent):
-    """A sensor reading. A number of 12 mg/dL or less is taken as the device's error code."""
+    """A sensor reading. 12 mg/dL or less, or over 600, is taken as the device's error code."""
 
     topic = topics.CGM_READINGS
     category = Category.READING
@@ -20,6 +24,7 @@ class Glucose(BaseEvent):
     type: Literal["glucose"] = "glucose"
     value: Annotated[Number, Field(ge=0)] | Literal["LOW", "HIGH"]
     unit: units.Unit | None = Field(default=None, description="Required with a number.")
+    sensor_id: SensorId = None
 
     @field_validator("value", "unit", mode="before")
     @classmethod
@@ -43,7 +48,7 @@ class Glucose(BaseEvent):
         if isinstance(self.value, str):
             return units.SENSOR_LOW_MG_DL if self.value == "LOW" else units.SENSOR_HIGH_MG_DL
         mg_dl = units.to_mg_dl(self.value, self.unit or "mg/dL")
-        return mg_dl if mg_dl > units.ERROR_CODE_MAX_MG_DL else None
+        return mg_dl if units.ERROR_CODE_MAX_MG_DL < mg_dl <= units.SENSOR_MAX_MG_DL else None
 
 
 class SensorError(BaseEvent):
@@ -54,3 +59,14 @@ class SensorError(BaseEvent):
 
     type: Literal["sensor_error"] = "sensor_error"
     code: Text | Annotated[int, Field(strict=True, ge=-(2**31), lt=2**31)] | None = None
+    sensor_id: SensorId = None
+
+
+class SensorStop(BaseEvent):
+    """The sensor was taken off on purpose: no `no_data` until it reads again."""
+
+    topic = topics.CGM_READINGS
+    category = Category.SENSOR_STATUS
+
+    type: Literal["sensor_stop"] = "sensor_stop"
+    sensor_id: SensorId = None

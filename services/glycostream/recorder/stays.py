@@ -46,9 +46,10 @@ class _Stay:
         if before.discharged and now > self.heard_at + DISCHARGED_KEPT_S:
             self.profile = Profile()  # The engine has forgotten them, and monitors them anew.
         if entry.type == "admission":
-            self.profile = self.profile.after_admission(at, entry.detail or {}) or self.profile
-        elif entry.type == "discharge" and (discharged := self.profile.after_discharge(at)):
-            self.profile, self.discharged_at = discharged, now
+            self.profile = self.profile.after_admission(at, entry.detail or {})
+        elif entry.type == "discharge" and not before.discharged:
+            self.profile = self.profile.after_discharge(at, entry.detail or {})
+            self.discharged_at = now if self.profile.discharged else self.discharged_at
         self.heard_at = now
         return self.profile.discharged or self.profile != before
 

@@ -9,17 +9,18 @@ from datetime import datetime
 
 from glycostream_models.physiology import EFFECTS, STEP_S
 from glycostream_streams.engine import dispatch
-from glycostream_streams.engine.chart import LIVE_MS
 from glycostream_streams.engine.forecasts import ForecastBatch
 from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
 from glycostream_streams.engine.patient import MonitoredPatient
-from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.sensor import LIVE_S
 from glycostream_streams.engine.setup import Setup
 from glycostream_streams.engine.signals import (
     Evening,
     LiveReading,
+    NotLive,
     Signal,
+    StayChanged,
 )
 from glycostream_streams.engine.times import utc
 from glycostream_streams.timeline import Entry
@@ -46,20 +47,31 @@ class EngineBatch:
             patient.last_event_at = now
         chart = patient.chart
         try:
-            signal = chart.take(entry, now)
+            signals = chart.take(entry, now)
         except Exception as error:
             self.outputs.note_error(f"recording a {entry.type} event", error)
-            signal = _bare_reading(entry, now)
-        if type(signal) is Profile:
-            patient.plan_night(before + 1)
-        elif signal is None or chart.profile.discharged:
-            return
-        elif type(signal) is LiveReading:
-            if self._forecasts:
-                self._forecasts.add(patient.patient_id, chart, entry.at_ms, signal)
-            if self._setup.observer:
-                self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
-        self._steps.append((patient, before, now, signal))
+            signals = _bare_reading(entry, now)
+        for signal in signals:
+            if type(signal) is StayChanged:
+                patient.plan_night(before + 1)
+            elif chart.profile.discharged:
+                if type(signal) is LiveReading and signal.echo_of is None:
+                    self.outputs.uncovered["discharged"] += 1
+                continue
+            elif type(signal) is LiveReading:
+                if signal.echo_of is None:
+                    self._forecast(patient, entry, signal)
+            elif type(signal) is NotLive and (signal.is_clock_wrong or signal.offset_s > 0):
+                self.outputs.uncovered["wrong_clock"] += 1
+            self._steps.append((patient, before, now, signal))
+
+    def _forecast(self, patient: MonitoredPatient, entry: Entry, reading: LiveReading) -> None:
+        chart = patient.chart
+        chart.show(reading.sensor)
+        if self._forecasts:
+            self._forecasts.add(patient.patient_id, chart, entry.at_ms, reading)
+        if self._setup.observer:
+            self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
 
     def advance(self, patient: MonitoredPatient, until: int) -> None:
         """Fire a patient's timers up to and including `until`."""
@@ -99,6 +111,9 @@ class EngineBatch:
         evening = Evening(datetime.fromtimestamp(due, chart.zone), chart.profile)
         patient.last_night = evening.local_time.toordinal()
         patient.plan_night(due + 1)
+        if not patient.has_a_night(due):
+            return
+        chart.show()
         self._nights.add(patient.patient_id, chart, evening)
         self._steps.append((patient, due, due, evening))
         if self._setup.night_observer:
@@ -112,8 +127,8 @@ class EngineBatch:
             dispatch.on_signal(patient.alerts, signal, now)
 
 
-def _bare_reading(entry: Entry, now: int) -> LiveReading | None:
+def _bare_reading(entry: Entry, now: int) -> list[LiveReading]:
     """Keep threshold alerts going for a patient whose chart cannot take a reading."""
-    if entry.type != "glucose" or entry.mg_dl is None or entry.received_ms - entry.at_ms > LIVE_MS:
-        return None
-    return LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl)
+    if entry.type != "glucose" or entry.mg_dl is None or now - entry.at_ms // 1000 > LIVE_S:
+        return []
+    return [LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl, in_mmol=entry.in_mmol)]

@@ -1,7 +1,6 @@
-"""All that is known about one patient's glucose, insulin and meals. Models see this."""
+"""All that is known about one patient's glucose, insulin, meals and stay. Models see this."""
 
-import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime, time
 from typing import Any, Final
 from zoneinfo import ZoneInfo
@@ -11,26 +10,25 @@ from numpy.typing import NDArray
 
 from glycostream_models.physiology import Body, Dose
 from glycostream_models.physiology.chunks import CHUNK_S
-from glycostream_schemas.events import CATEGORIES
 from glycostream_schemas.events.base import Category
-from glycostream_streams.engine import trace
+from glycostream_streams.engine import sensor_events
+from glycostream_streams.engine.keys import key_for
 from glycostream_streams.engine.profile import Profile
-from glycostream_streams.engine.signals import Acknowledged, LiveError, LiveReading, Signal
+from glycostream_streams.engine.sensor import LIVE_S
+from glycostream_streams.engine.sensors import Sensors, Trace
+from glycostream_streams.engine.signals import Acknowledged, Signal, StayChanged
+from glycostream_streams.engine.stays import StayLog
 from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.engine.window import KEPT_S, Window, window_start
 from glycostream_streams.settings import SiteSettings
-from glycostream_streams.timeline import Entry
+from glycostream_streams.timeline import CATEGORIES, Entry
 
-LIVE_MS: Final = 20 * 60 * 1000
 # Long enough to outlast the retracted event, a day-old one included, being sent again.
 RETRACTION_KEPT_S: Final = 24 * 3600
 _OFFSET_HOLDS_S: Final = 900  # Zones change their offset only on a quarter hour.
-_IN_TRANSIT_S: Final = 5 * 60  # How long an uploader commonly holds a reading.
+_NEVER_RETRACTED: Final = ("admission", "acknowledge", "retraction")
 
-
-def key_for(event_id: str) -> int:
-    """Shorten an event id to the nonzero 64 bits that are stored."""
-    return int.from_bytes(hashlib.blake2b(event_id.encode(), digest_size=8).digest()) or 1
+Signals = Sequence[Signal]
 
 
 class Chart:
@@ -41,36 +39,50 @@ class Chart:
         "_offset_slot",
         "age_years",
         "body",
-        "newest_at",
         "profile",
+        "read_at",
         "retracted",
+        "sensors",
         "site",
+        "start",
+        "stays",
+        "trace",
         "weight_kg",
-        "window",
         "zone",
     )
 
     def __init__(self, site: SiteSettings, now: int) -> None:
         self.site = site
-        self.window = Window(window_start(now))
+        self.start = window_start(now)  # Readings and doses are kept in full from here.
+        self.sensors = Sensors(self.start)
+        self.trace: Window | Trace = self.sensors.all[0].window
         self.body = Body(site.weight_kg)
-        self.body.forget_before(self.window.start)
+        self.body.forget_before(self.start)
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.
-        self.newest_at = LONG_AGO
+        self.read_at = now  # The last arrival of a reading, or the start of monitoring.
         self._offset_slot: int = LONG_AGO
-        self.set_profile(Profile())
+        self.set_stays(StayLog())
 
     @property
     def readings(self) -> NDArray[np.void]:
-        return self.window.readings
+        return self.trace.readings
 
     @property
     def history(self) -> NDArray[np.uint8]:
-        return self.window.history
+        return self.trace.history
 
     @property
     def history_start(self) -> int:
-        return self.window.history_start
+        return self.trace.history_start
+
+    def show(self, number: int | None = None) -> None:
+        """Have the models read one sensor's trace; by default, the main sensor's."""
+        sensors = self.sensors
+        if len(sensors.all) == 1:
+            self.trace = sensors.all[0].window
+        else:
+            numbered = (sensor for sensor in sensors.all if sensor.state.number == number)
+            self.trace = sensors.trace_of(next(numbered, None) or sensors.main())
 
     def utc_offset_s(self, at: int) -> int:
         """Give the patient's offset from UTC at that moment."""
@@ -80,99 +92,96 @@ class Chart:
             self._offset_slot = at // _OFFSET_HOLDS_S
         return self._offset_s
 
-    def set_profile(self, profile: Profile) -> None:
-        """Adopt a profile, with the site's zone where it has none."""
+    def set_stays(self, stays: StayLog) -> None:
+        """Adopt a stay log and its profile, with the site's zone where that has none."""
+        profile = stays.profile()
         self.zone = ZoneInfo(profile.timezone or self.site.timezone)
-        self.profile = profile
+        self.stays, self.profile = stays, profile
         self.weight_kg: float | None = profile.weight_kg
         self.age_years: float | None = profile.age_years
         self._offset_slot = LONG_AGO
 
     def roll(self, now: int) -> None:
         """Let go of what is too old to be corrected."""
-        if now - self.window.start < KEPT_S + CHUNK_S:
+        if now - self.start < KEPT_S + CHUNK_S:
             return
-        self.window.roll(window_start(now))
-        self.body.forget_before(self.window.start)
+        self.start = window_start(now)
+        self.sensors.roll(self.start, now)
+        self.body.forget_before(self.start)
         if self.retracted:
-            oldest = self.window.start - RETRACTION_KEPT_S
+            oldest = self.start - RETRACTION_KEPT_S
             self.retracted = {key: at for key, at in self.retracted.items() if at >= oldest}
 
-    def take(self, entry: Entry, now: int) -> Signal | None:
-        """Record one event that arrived at `now`."""
+    def take(self, entry: Entry, now: int) -> Signals:
+        """Record one event that arrived at `now`. Raises KeyError for an unknown type."""
         self.roll(now)
-        at = entry.at_ms // 1000
         key = key_for(entry.event_id) if entry.event_id else 0
-        if key in self.retracted:
-            return None
-        return HANDLERS[CATEGORIES[entry.type]](self, entry, at, key, now)
+        if key in self.retracted and entry.type not in _NEVER_RETRACTED:
+            return ()
+        return HANDLERS[CATEGORIES[entry.type]](self, entry, entry.at_ms // 1000, key, now)
 
-    def _take_dose(self, entry: Entry, at: int, key: int, now: int) -> None:
-        if key:
-            self.window.remove(key)
+    def _take_reading(self, entry: Entry, at: int, key: int, now: int) -> Signals:
+        self.read_at = now
+        return sensor_events.take_reading(self.sensors, entry, at, key, now)
+
+    def _take_sensor_status(self, entry: Entry, at: int, key: int, now: int) -> Signals:
+        return sensor_events.take_status(self.sensors, entry, at, key, now)
+
+    def _take_dose(self, entry: Entry, at: int, key: int, now: int) -> Signals:
         self.body.add(_dose(entry.type, at, entry.detail or {}, key))
+        return ()
 
-    def _take_sensor_status(self, entry: Entry, at: int, key: int, now: int) -> LiveError | None:
-        if key:
-            self.window.remove(key)
-        return LiveError(min(at, now)) if self._is_live(entry, at) else None
-
-    def _take_acknowledgement(self, entry: Entry, at: int, key: int, now: int) -> Acknowledged:
+    def _take_acknowledgement(self, entry: Entry, at: int, key: int, now: int) -> Signals:
         detail = entry.detail or {}
         optional = detail.get("snooze_min"), detail.get("alert_id")
-        return Acknowledged(at, detail["alert_kind"], detail["by"], *optional)
+        return [Acknowledged(at, detail["alert_kind"], detail["by"], *optional)]
 
-    def _take_stay(self, entry: Entry, at: int, key: int, now: int) -> Profile | None:
-        if entry.type == "admission":
-            return self._admit(at, entry.detail or {})
-        if profile := self.profile.after_discharge(at):
-            self.set_profile(profile)
-        return profile
-
-    def _is_live(self, entry: Entry, at: int) -> bool:
-        return at >= self.newest_at and entry.received_ms - entry.at_ms <= LIVE_MS
-
-    def _take_reading(self, entry: Entry, at: int, key: int, now: int) -> LiveReading | None:
-        mg_dl = entry.mg_dl
-        assert mg_dl is not None
-        if key and not self.body.is_empty:
-            self.body.remove(key)
-        if not self.window.add(at, mg_dl, key):
-            return None
-        is_live = self._is_live(entry, at)
-        # A clock that runs ahead says nothing of when its reading was taken. That reading counts
-        # from its arrival, and masks none that was still on its way then.
-        heard_at = at if at < now else now
-        masks_until = now - _IN_TRANSIT_S if at > now + trace.JITTER_S else heard_at
-        if masks_until > self.newest_at:
-            self.newest_at = masks_until
-        if not is_live:
-            return None
-        trend, slow_sensor, flat, like_compression = trace.describe(self.window.readings, at)
-        known_trend = trend if trend == trend else None
-        return LiveReading(heard_at, mg_dl, known_trend, slow_sensor, flat, like_compression)
-
-    def _take_retraction(self, entry: Entry, at: int, _key: int, now: int) -> None:
-        key = key_for((entry.detail or {})["retracts"])
-        self.window.remove(key)
-        self.body.remove(key)
+    def _take_retraction(self, entry: Entry, at: int, _key: int, now: int) -> Signals:
+        event_id = (entry.detail or {})["retracts"]
+        key = key_for(event_id)
         self.retracted = {key: now} | self.retracted
+        self.body.remove(key)
+        signals = sensor_events.retract(self.sensors, key, now)
+        return [*signals, *self._follow(self.stays.without(event_id), now)]
 
-    def _admit(self, at: int, admission: dict[str, Any]) -> Profile | None:
-        profile = self.profile.after_admission(at, admission)
-        if profile is None:
-            return None
-        previous = self.profile
-        self.set_profile(profile)
-        if profile.weight_kg != previous.weight_kg:
-            self.body.set_weight(profile.weight_kg or self.site.weight_kg)
-        if "basal_schedule" in admission or previous.discharged:
-            schedule = [_segment(segment) for segment in admission.get("basal_schedule", ())]
-            self.body.set_schedule(at, admission["timezone"], sorted(schedule))
-        return profile
+    def _take_stay(self, entry: Entry, at: int, key: int, now: int) -> Signals:
+        signals, detail = self._follow(self.stays.with_entry(entry), now), entry.detail or {}
+        is_of_this_stay = detail.get("update_only") or at >= self.profile.previous_end
+        if "basal_schedule" in detail and is_of_this_stay and not self.profile.discharged:
+            self._set_schedule(max(at, self.profile.previous_end), detail)
+        return signals
+
+    def _follow(self, stays: StayLog, now: int) -> Signals:
+        if stays is self.stays:
+            return ()
+        old = self.profile
+        self.set_stays(stays)
+        new = self.profile
+        if new.weight_kg != old.weight_kg:
+            self.body.set_weight(new.weight_kg or self.site.weight_kg)
+        if new.previous_end != old.previous_end:
+            self._begin_stay(old, new)
+        if old.discharged and not new.discharged:
+            self.read_at = now
+        if new == old:
+            return ()
+        current = (sensor.current(now) for sensor in self.sensors.all)
+        return [StayChanged(new, [each for each in current if each and now - each.at <= LIVE_S])]
+
+    def _begin_stay(self, old: Profile, new: Profile) -> None:
+        """End the rates of the stay before, which may be known only now that its discharge is."""
+        if new.previous_end > old.previous_end:
+            self.body.set_schedule(new.previous_end, self.zone.key, ())
+        for event in self.stays.events:
+            if "basal_schedule" in event.detail and event.order_ms // 1000 >= new.previous_end:
+                self._set_schedule(max(event.at_ms // 1000, new.previous_end), event.detail)
+
+    def _set_schedule(self, since: int, admission: dict[str, Any]) -> None:
+        segments = sorted(map(_segment, admission["basal_schedule"]))
+        self.body.set_schedule(since, admission["timezone"], segments)
 
 
-HANDLERS: Final[dict[Category, Callable[[Chart, Entry, int, int, int], Signal | None]]] = {
+HANDLERS: Final[dict[Category, Callable[[Chart, Entry, int, int, int], Signals]]] = {
     Category.READING: Chart._take_reading,
     Category.SENSOR_STATUS: Chart._take_sensor_status,
     Category.DOSE: Chart._take_dose,

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, Final
 
+from glycostream_streams.engine import repeats, signals
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.profile import plain_ward
 from glycostream_streams.engine.rule import Rule
 from glycostream_streams.engine.rules import RULES
-from glycostream_streams.engine.signals import Acknowledged, Evening, LiveError, LiveReading, Signal
 from glycostream_streams.engine.times import NEVER
-from glycostream_streams.engine.watch import Watch
+from glycostream_streams.engine.watch import SILENCE_S, Watch
 
 
 def _overriding(method: Callable[..., object]) -> list[tuple[str, Callable[..., Any]]]:
@@ -19,9 +19,14 @@ def _overriding(method: Callable[..., object]) -> list[tuple[str, Callable[..., 
 
 
 _LISTENERS: Final = {
-    LiveReading: _overriding(Rule.on_reading),
-    LiveError: _overriding(Rule.on_error),
-    Evening: _overriding(Rule.on_evening),
+    signals.LiveReading: _overriding(Rule.on_reading),
+    signals.LiveError: _overriding(Rule.on_error),
+    signals.NotLive: _overriding(Rule.on_not_live),
+    signals.Withdrawn: _overriding(Rule.on_withdrawn),
+    signals.SensorsStopped: _overriding(Rule.on_stop),
+    signals.StayChanged: _overriding(Rule.on_stay),
+    signals.Evening: _overriding(Rule.on_evening),
+    signals.Acknowledged: [],
 }
 _TIMERS: Final = _overriding(Rule.due)
 
@@ -33,20 +38,29 @@ def new_rules() -> dict[str, Rule]:
 
 def start_afresh(alerts: Alerts, now: int) -> None:
     """Forget all alert state, and begin to monitor at `now`."""
-    alerts.watch, alerts.rules = Watch(now), new_rules()
+    old, alerts.watch, alerts.rules = alerts.watch, Watch.starting(now), new_rules()
+    alerts.watch.resolved_at, alerts.watch.resolved_ids = old.resolved_at, old.resolved_ids
 
 
-def on_signal(alerts: Alerts, signal: Signal, now: int) -> None:
-    """Apply one piece of news from the chart."""
-    if isinstance(signal, LiveReading):
-        alerts.watch.hear(signal)
-    elif isinstance(signal, Acknowledged):
-        return alerts.acknowledge(signal, now)
-    elif isinstance(signal, Profile):
-        return _on_profile(alerts, signal, now)
+def on_signal(alerts: Alerts, signal: signals.Signal, now: int) -> None:
+    """Apply one piece of news from the chart: first to what the rules share, then to each."""
+    if isinstance(signal, signals.LiveReading):
+        alerts.watch.hear(signal, now)
+    elif isinstance(signal, signals.Withdrawn):
+        alerts.watch.withdraw(signal)
+    elif isinstance(signal, signals.SensorsStopped):
+        alerts.watch.stop(signal, now)
+    elif isinstance(signal, signals.Acknowledged):
+        alerts.acknowledge(signal, now)
+    elif isinstance(signal, signals.StayChanged):
+        _follow_stay(alerts, signal, now)
+        if signal.profile.discharged:
+            return
     rules = alerts.rules
     for name, listener in _LISTENERS[type(signal)]:
         listener(rules[name], alerts, signal, now)
+    if alerts.watch.open:
+        repeats.resume(alerts, now)
 
 
 def next_due(alerts: Alerts) -> int:
@@ -58,27 +72,38 @@ def next_due(alerts: Alerts) -> int:
         if (due := due_of(rules[name], alerts)) < first:
             first = due
     for episode in alerts.watch.open.values():
-        first = min(first, episode.remind_at)
+        if episode.remind_at < first:
+            first = episode.remind_at
     return first
 
 
 def on_clock(alerts: Alerts, until: int) -> None:
     """Make every change that is due by `until`, each at its own time."""
     while (now := next_due(alerts)) <= until:
-        for episode in list(alerts.watch.open.values()):
-            if episode.ends_at == now:
-                alerts.rule_of(episode.kind).on_due(alerts, now)
-            elif episode.remind_at == now:
-                alerts.repeat(episode, now)
+        # The rules go first: what they open or resolve decides which repeats are allowed.
         for name, due_of in _TIMERS:
             if due_of(alerts.rules[name], alerts) == now:
                 alerts.rules[name].on_due(alerts, now)
+        for episode in list(alerts.watch.open.values()):
+            if episode.remind_at == now:
+                alerts.remind(episode, now)
 
 
-def _on_profile(alerts: Alerts, profile: Profile, now: int) -> None:
-    if profile.discharged:
+def _follow_stay(alerts: Alerts, stay: signals.StayChanged, now: int) -> None:
+    old, new = alerts.profile, stay.profile
+    if new.discharged:
         for kind in list(alerts.watch.open):
             alerts.resolve(kind, now, "discharged")
-    elif alerts.profile.discharged:
+    elif old.discharged:
         start_afresh(alerts, now)
-    alerts.set_profile(profile)
+        for reading in stay.recent:
+            alerts.watch.hear(reading, now)
+    elif old.sensor_expected is False and not alerts.watch.has_read:
+        alerts.watch.silent_at = now + SILENCE_S[False]  # In case one is expected from now on.
+    alerts.set_profile(new)
+    if (plain_ward(old.ward), old.bed) != (plain_ward(new.ward), new.bed):
+        for episode in list(alerts.watch.open.values()):
+            if alerts.rule_of(episode.kind).may_follow_a_move(alerts):
+                alerts.restate(episode, now)
+            elif episode.quietened_by is None:
+                episode.is_withheld = True

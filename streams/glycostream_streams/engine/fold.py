@@ -134,12 +134,21 @@ class Engine:
     def _patient_for(self, entry: Entry) -> MonitoredPatient | None:
         patient = self._patients.get(entry.patient_id)
         if patient is None or patient.expires_at * 1000 < entry.received_ms:
-            if entry.type == "acknowledge":
-                return None  # A mistyped id must not become a patient with no data.
-            patient = self._new_patient(entry.patient_id, entry.received_ms // 1000)
-            self._patients[entry.patient_id] = patient
-            if self._physiology:
-                patient.start_marks(-(-entry.received_ms // 1000))
+            return self._begin(entry, {})
+        if patient.is_retraction_only and entry.type != "retraction":
+            return self._begin(entry, patient.chart.retracted)
+        return patient
+
+    def _begin(self, entry: Entry, retracted: dict[int, int]) -> MonitoredPatient | None:
+        """Neither an acknowledgement nor a retraction starts monitoring: its id may be mistyped."""
+        if entry.type == "acknowledge":
+            return None
+        patient = self._new_patient(entry.patient_id, entry.received_ms // 1000)
+        self._patients[entry.patient_id], patient.chart.retracted = patient, retracted
+        if entry.type == "retraction":
+            patient.keep_retractions_only()
+        elif self._physiology:
+            patient.start_marks(-(-entry.received_ms // 1000))
         return patient
 
     def _not_held(self, entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -31,7 +31,7 @@ class Held:
 
     def pass_entry(self, patient: MonitoredPatient, entry: Entry) -> Sequence[Entry]:
         """Give what to take now for a patient whose night is due, or who waits already."""
-        is_low = entry.mg_dl is not None and entry.mg_dl < patient.alerts.limits.low
+        is_low = entry.mg_dl is not None and entry.mg_dl < patient.alerts.limits[entry.in_mmol].low
         if is_low or not self.holds(patient):
             return [*self.entries.pop(patient.patient_id, ()), entry]
         self.entries[patient.patient_id].append(entry)

@@ -5,7 +5,8 @@ from typing import Final
 from glycostream_schemas.alert_kinds import KINDS
 from glycostream_schemas.fields import Resolution
 from glycostream_schemas.units import SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL
-from glycostream_streams.engine.watch import Episode, Watch
+from glycostream_streams.engine.signals import LiveReading
+from glycostream_streams.engine.watch import Episode
 
 STEADY_MG_DL_MIN: Final = 0.5
 FAST_MG_DL_MIN: Final = 2.0
@@ -16,34 +17,44 @@ _ENDINGS: Final[dict[Resolution, str]] = {
     "became_low": "replaced by a low alert",
     "night_ended": "the night is over",
     "discharged": "ended by discharge",
+    "retracted": "withdrawn, as was what raised it",
+    "sensor_stopped": "ended, as no sensor is worn",
 }
 
 
 def message_for(
-    episode: Episode, cause: str, watch: Watch, now: int, resolution: Resolution | None
+    episode: Episode,
+    words: str,
+    reading: LiveReading | None,
+    now: int,
+    resolution: Resolution | None,
 ) -> str:
-    """Describe an alert as it stands at `now`, around the `cause` that its rule gives."""
+    """Describe an alert as it stands at `now`, around the `words` that its rule gives."""
     title = KINDS[episode.kind].title
     if resolution:
-        return f"{title}: {_ENDINGS[resolution]}. {_last_reading(watch, now)}"
-    message = f"{title}{cause}. {_last_reading(watch, now)}"
+        return f"{title}: {_ENDINGS[resolution]}. {_last_reading(reading, now)}"
+    message = f"{title}{words}. {_last_reading(reading, now)}"
     if episode.suspected_compression:
         message += " The fall was sudden, as with pressure on the sensor; it may still be real."
     return message
 
 
-def _last_reading(watch: Watch, now: int) -> str:
-    if watch.mg_dl is None:
-        return "No reading has arrived."
+def glucose_in_words(mg_dl: float) -> str:
+    """Write a reading, rounded down so that 69.7 is never shown as 70 beside "under 70"."""
     ends_of_range = {
         SENSOR_LOW_MG_DL: "LOW (under 40 mg/dL)",
         SENSOR_HIGH_MG_DL: "HIGH (over 400 mg/dL)",
     }
-    # Rounded down, so that 69.7 is never shown as 70 beside "under 70".
-    value = ends_of_range.get(watch.mg_dl, f"{int(watch.mg_dl)} mg/dL")
-    if (age_s := now - watch.heard_at) > CURRENT_S:
+    return ends_of_range.get(mg_dl, f"{int(mg_dl)} mg/dL")
+
+
+def _last_reading(reading: LiveReading | None, now: int) -> str:
+    if reading is None:
+        return "No live reading has arrived."
+    value = glucose_in_words(reading.mg_dl)
+    if (age_s := now - reading.at) > CURRENT_S:
         return f"Last reading {value}, {age_s // 60} min ago."
-    return f"Glucose {value}{_direction(watch.trend_mg_dl_min)}."
+    return f"Glucose {value}{_direction(reading.trend_mg_dl_min)}."
 
 
 def _direction(trend_mg_dl_min: float | None) -> str:

@@ -2,13 +2,16 @@
 
 import hashlib
 import traceback
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import orjson
 
 from glycostream_schemas import topics
+
+UncoveredCause = Literal["discharged", "wrong_clock"]
 
 _JSON: Final = orjson.OPT_UTC_Z | orjson.OPT_SERIALIZE_NUMPY
 
@@ -31,6 +34,8 @@ class Outputs:
     explanations: list[Output] = field(default_factory=list)
     physiology: list[Output] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    # Readings that no alert could cover, by cause.
+    uncovered: Counter[UncoveredCause] = field(default_factory=Counter)
 
     def by_topic(self) -> dict[str, list[Output]]:
         """Give the published records, the most urgent topic first."""

@@ -1,10 +1,11 @@
 """One patient's whole state, and its stored form: the fields of a Redis hash.
 
-    v    the format's version            s    clocks and alerts (MessagePack)
-    p    the profile (MessagePack)       t    retracted keys (MessagePack)
+    v    the format's version            s    clocks, sensors and alerts (MessagePack)
+    p    the stay log (MessagePack)      t    retracted keys (MessagePack)
     h    the 14-day summary              g<n> the readings of the nth two hours since 1970
-    b... doses and ODE state
+    b... doses and ODE state             1:h, 1:g<n> and so on, for each further sensor
 
+Format 1 had the profile in `p`, and one sensor. It is read, and then written again whole.
 Each part opens on its own, so damage to one leaves the others in use.
 """
 
@@ -22,12 +23,13 @@ from glycostream_streams.engine.outputs import Output
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.setup import Setup
 from glycostream_streams.engine.status import Status, read_status
+from glycostream_streams.engine.stays import StayLog
 from glycostream_streams.engine.times import NEVER
-from glycostream_streams.engine.window import Window
 
 FORMAT_VERSION: Final = 2
 # Counted from the last event, so that a sensor still sending after discharge stays silent.
 DISCHARGED_KEPT_S: Final = 7 * 24 * 3600
+NIGHTS_WITHOUT_READINGS_S: Final = 7 * 24 * 3600
 REPLACE_ALL: Final = ""
 
 
@@ -38,6 +40,7 @@ class NewerState(ValueError):
 _VERSION: Final = str(FORMAT_VERSION).encode()
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_profile: Final = msgspec.msgpack.Decoder(Profile).decode
+_decode_stays: Final = msgspec.msgpack.Decoder(StayLog).decode
 _decode_retracted: Final = msgspec.msgpack.Decoder(dict[int, int]).decode
 
 
@@ -45,10 +48,11 @@ class MonitoredPatient:
     """A chart, its alerts, and the times at which the clock must wake them."""
 
     __slots__ = (
-        "_stored_profile",
         "_stored_retracted",
+        "_stored_stays",
         "alerts",
         "chart",
+        "is_retraction_only",
         "last_event_at",
         "last_night",
         "next_mark",
@@ -63,21 +67,35 @@ class MonitoredPatient:
         self.chart = Chart(setup.site, now)
         self.alerts = Alerts(patient_id, setup, new_rules(), now, changes)
         self.last_event_at = now
+        self.is_retraction_only = False
         self.last_night = 0  # The ordinal of the last evening that was scored.
         self.night_due = self.next_mark = self.queued_night = self.queued_wake = NEVER
         self.plan_night(now)
-        self._stored_profile: Profile | None = None  # None until the first write.
+        self._stored_stays: StayLog | None = None  # None until the first write.
         self._stored_retracted = self.chart.retracted
 
     @property
     def expires_at(self) -> int:
-        """When a discharged patient is forgotten."""
-        return self.last_event_at + DISCHARGED_KEPT_S if self.chart.profile.discharged else NEVER
+        """When a patient who is not monitored is forgotten."""
+        is_monitored = not (self.chart.profile.discharged or self.is_retraction_only)
+        return NEVER if is_monitored else self.last_event_at + DISCHARGED_KEPT_S
 
     @property
     def wake_at(self) -> int:
         """When the clock next has something to do, the night aside."""
         return min(next_due(self.alerts), self.next_mark, self.expires_at)
+
+    def keep_retractions_only(self) -> None:
+        """Remember retractions that have overtaken their events, and monitor nothing."""
+        self.is_retraction_only = True
+        self.night_due = self.alerts.watch.silent_at = NEVER
+
+    def has_a_night(self, due: int) -> bool:
+        """Whether this night gets a record. One that could only say "no readings" may not."""
+        chart = self.chart
+        if chart.profile.sensor_expected is False:
+            return chart.sensors.last_heard().window.last_at > due - 24 * 3600
+        return due - chart.read_at <= NIGHTS_WITHOUT_READINGS_S
 
     def plan_night(self, not_before: int) -> None:
         """Set the next 20:00."""
@@ -96,25 +114,25 @@ class MonitoredPatient:
         own = {
             "v": _VERSION,
             "s": self._status(),
-            "p": _encode(chart.profile),
+            "p": _encode(chart.stays),
             "t": _encode(chart.retracted),
         }
-        return own | chart.window.fields() | chart.body.fields()
+        return own | chart.sensors.fields() | chart.body.fields()
 
     def take_changes(self) -> dict[str, bytes | None]:
         """Give the fields that changed since the last call; None deletes one."""
         chart = self.chart
         changes = chart.body.take_changes()
-        chart.window.take_changes(changes)
-        if self._stored_profile is None:
+        chart.sensors.take_changes(changes)
+        if self._stored_stays is None:
             changes = {REPLACE_ALL: None, **self.fields()}
         else:
             changes["s"] = self._status()
-            if chart.profile is not self._stored_profile:
-                changes["p"] = _encode(chart.profile)
+            if chart.stays is not self._stored_stays:
+                changes["p"] = _encode(chart.stays)
             if chart.retracted is not self._stored_retracted:
                 changes["t"] = _encode(chart.retracted)
-        self._stored_profile, self._stored_retracted = chart.profile, chart.retracted
+        self._stored_stays, self._stored_retracted = chart.stays, chart.retracted
         return changes
 
     def load(self, fields: Mapping[str, bytes]) -> list[str]:
@@ -140,33 +158,43 @@ class MonitoredPatient:
             except Exception as error:
                 problems.append(f"damaged {name} ({type(error).__name__})")
         if not problems and version == _VERSION:  # Or else the next write replaces every field.
-            self._stored_profile, self._stored_retracted = self.chart.profile, self.chart.retracted
+            self._stored_stays, self._stored_retracted = self.chart.stays, self.chart.retracted
         return problems
 
     def _load_profile(self, fields: Mapping[str, bytes]) -> None:
-        chart, profile = self.chart, _decode_profile(fields["p"])
-        chart.set_profile(profile)
+        chart, data = self.chart, fields["p"]
+        is_v1 = fields["v"] == b"1"
+        chart.set_stays(StayLog(_decode_profile(data)) if is_v1 else _decode_stays(data))
+        profile = chart.profile
         chart.body.set_weight(profile.weight_kg or chart.site.weight_kg)
         self.alerts.set_profile(profile)
         self.plan_night(self.last_event_at)
 
     def _load_status(self, fields: Mapping[str, bytes]) -> None:
-        status, rules = read_status(fields["s"], 1 if fields["v"] == b"1" else FORMAT_VERSION)
-        if status.newest_at > status.last_event_at:  # It would mask every reading.
-            raise ValueError("the newest reading is later than the last event")
-        self.alerts.watch, self.chart.newest_at = status.watch, status.newest_at
-        self.alerts.rules = rules
+        status = read_status(fields["s"], 1 if fields["v"] == b"1" else FORMAT_VERSION)
+        self.chart.sensors.load_states(status.sensors)
+        self.alerts.watch, self.alerts.rules = status.watch, status.rules
         self.last_event_at, self.last_night = status.last_event_at, status.last_night
-        if status.night_due != NEVER:
+        self.chart.read_at = status.read_at
+        if status.is_retraction_only:
+            self.keep_retractions_only()
+        elif status.night_due != NEVER:
             self.night_due = status.night_due
 
     def _load_window(self, fields: Mapping[str, bytes]) -> None:
-        self.chart.window = Window.from_fields(fields)
+        chart = self.chart
+        chart.sensors.load_traces(fields)
+        chart.start = chart.sensors.all[0].window.start
+        chart.show()
 
     def _load_body(self, fields: Mapping[str, bytes]) -> None:
         self.chart.retracted = _decode_retracted(fields["t"])
         self.chart.body = Body.from_fields(fields)
 
     def _status(self) -> bytes:
-        clocks = self.last_event_at, self.chart.newest_at, self.night_due, self.last_night
-        return _encode(Status(self.alerts.watch, *clocks, self.alerts.rules))
+        alerts, chart = self.alerts, self.chart
+        sensors = [sensor.state for sensor in chart.sensors.all]
+        clocks = self.last_event_at, chart.read_at, self.night_due, self.last_night
+        return _encode(
+            Status(alerts.watch, alerts.rules, sensors, *clocks, self.is_retraction_only)
+        )

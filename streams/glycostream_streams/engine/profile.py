@@ -1,11 +1,16 @@
 """Who a patient is to the hospital: admitted or not, where, and with which limits."""
 
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
+from glycostream_schemas.units import limit_in_mmol
 from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.settings import SiteSettings
+
+_DETAILS: Final = ("timezone", "weight_kg", "age_years", "ward", "bed", "sensor_expected")
+_FORMER_STAYS_KEPT: Final = 8
 
 
 class Limits(NamedTuple):
@@ -15,9 +20,13 @@ class Limits(NamedTuple):
     low: float
     high: float
 
+    def in_mmol(self) -> "Limits":
+        """Give the limits that hold for a reading taken in mmol/L."""
+        return Limits(*map(limit_in_mmol, self))
+
 
 class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """Stored, so fields keep their order. None means that the site's default applies."""
+    """Stored, so new fields go last. None means that the site's default applies."""
 
     admitted: bool = False
     discharged: bool = False
@@ -31,6 +40,10 @@ class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
     urgent_low: float | None = None
     low: float | None = None
     high: float | None = None
+    stay_id: str | None = None
+    sensor_expected: bool | None = None
+    former_stays: tuple[str, ...] = ()
+    previous_end: int = LONG_AGO  # When the stay before this one ended.
 
     def limits(self, site: SiteSettings) -> Limits:
         """Combine the patient's own limits with the site's."""
@@ -38,31 +51,53 @@ class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
         low = max(self.low or site.low_mg_dl, urgent_low)
         return Limits(urgent_low, low, self.high or site.high_mg_dl)
 
-    def after_admission(self, at: int, admission: dict[str, Any]) -> "Profile | None":
-        """Admit or update. None where the admission belongs to a stay that has ended."""
-        from_device = admission.get("update_only", False)
-        if self.discharged and (from_device or at < self.status_at):
-            return None
-        base = Profile() if self.discharged else self
-        given = {name: admission[name] for name in _DETAILS if name in admission}
-        by_hospital = base.status_at != LONG_AGO
-        if from_device:
-            if by_hospital:
-                del given["timezone"]
-        elif at < base.updated_at:
-            # A delayed or repeated admission must not move the patient back to an old bed.
-            given = {name: value for name, value in given.items() if getattr(base, name) is None}
-        else:
-            given |= {"status_at": base.status_at if by_hospital else at, "updated_at": at}
-        if "thresholds" in admission and (from_device or at >= base.updated_at):
+    def after_admission(self, at: int, admission: dict[str, Any]) -> "Profile":
+        """Admit or update. stays.py calls this in order of time, as far back as its log reaches."""
+        given: dict[str, Any] = {name: admission[name] for name in _DETAILS if name in admission}
+        if "thresholds" in admission:
             given |= {name: admission["thresholds"].get(name) for name in Limits._fields}
-        return msgspec.structs.replace(base, admitted=True, **given)
+        if admission.get("update_only"):
+            return self._after_device(given)
+        if at < (self.status_at if self.discharged else self.previous_end):
+            return self  # It belongs to a stay that has ended.
+        if at < self.updated_at:  # It must not move the patient back to an old bed.
+            return replace(self, **{k: v for k, v in given.items() if getattr(self, k) is None})
+        stay = self._stay_named(admission.get("stay_id"), at)
+        began_at = at if stay.status_at == LONG_AGO else stay.status_at
+        return replace(stay, admitted=True, status_at=began_at, updated_at=at, **given)
 
-    def after_discharge(self, at: int) -> "Profile | None":
-        """Discharge. None where that is old news, or belongs to an earlier stay."""
-        if self.discharged or at < self.status_at:
-            return None
-        return msgspec.structs.replace(self, discharged=True, status_at=at)
+    def after_discharge(self, at: int, discharge: dict[str, Any]) -> "Profile":
+        """Discharge, unless that is older than the newest admission or names another stay."""
+        stay_id = discharge.get("stay_id")
+        is_another = stay_id in self.former_stays or self.stay_id not in (None, stay_id)
+        if at < max(self.status_at, self.updated_at) or (stay_id and is_another):
+            return self
+        return replace(self, discharged=True, status_at=at, stay_id=self.stay_id or stay_id)
+
+    def _after_device(self, given: dict[str, Any]) -> "Profile":
+        if self.discharged:
+            return self
+        given.pop("sensor_expected", None)
+        if self.status_at != LONG_AGO:
+            del given["timezone"]
+        return replace(self, admitted=True, **given)
+
+    def _stay_named(self, stay_id: str | None, at: int) -> "Profile":
+        """Give this stay, or a blank one where the admission begins another."""
+        if not self.discharged:
+            # A late update to an earlier stay must not let that stay's discharge end this one.
+            if stay_id is None or stay_id in self.former_stays:
+                return self
+            if self.stay_id in (None, stay_id):
+                return replace(self, stay_id=stay_id)
+        former = [each for each in (*self.former_stays, self.stay_id) if each and each != stay_id]
+        return Profile(
+            stay_id=stay_id,
+            former_stays=tuple(former[-_FORMER_STAYS_KEPT:]),
+            previous_end=self.status_at if self.discharged else at,
+        )
 
 
-_DETAILS = ("timezone", "weight_kg", "age_years", "ward", "bed")
+def plain_ward(ward: str | None) -> str:
+    """Spell a ward so that "ICU" and "icu " are one."""
+    return (ward or "").strip().casefold()

@@ -21,16 +21,46 @@ class Rule(msgspec.Struct, array_like=True, gc=False):
     """
 
     kinds: ClassVar[tuple[AlertKind, ...]]
+    repeat_s: ClassVar[int | None] = None  # For an unacknowledged alert that is not critical.
 
     def describe(self, alerts: "Alerts", episode: Episode) -> str:
         """Give what follows the kind's title. It states what was seen, and advises nothing."""
         raise NotImplementedError
+
+    def reading_shown(self, alerts: "Alerts") -> signals.LiveReading | None:
+        """Choose which sensor's last reading the alert states."""
+        return alerts.watch.lowest()
+
+    def may_repeat(self, alerts: "Alerts", episode: Episode, now: int) -> bool:
+        """Whether a repeat that is due would be true. If not, it waits until it is."""
+        return True
+
+    def may_follow_a_move(self, alerts: "Alerts") -> bool:
+        """Whether the alert may be raised at the patient's new bed. If not, that waits too."""
+        return True
+
+    def silent_since(self, alerts: "Alerts") -> int:
+        """Say from when the alert has no readings behind it, which slows its repeats."""
+        no_data = alerts.watch.open.get("no_data")
+        return no_data.opened_at if no_data else alerts.watch.silent_at
 
     def on_reading(self, alerts: "Alerts", reading: signals.LiveReading, now: int) -> None:
         """Hear a live reading."""
 
     def on_error(self, alerts: "Alerts", error: signals.LiveError, now: int) -> None:
         """Hear a sensor's error."""
+
+    def on_not_live(self, alerts: "Alerts", reading: signals.NotLive, now: int) -> None:
+        """Hear of a reading that came too early or too late to be live."""
+
+    def on_withdrawn(self, alerts: "Alerts", withdrawn: signals.Withdrawn, now: int) -> None:
+        """Hear of a retraction or a corrected reading."""
+
+    def on_stop(self, alerts: "Alerts", stop: signals.SensorsStopped, now: int) -> None:
+        """Hear that a sensor was taken off."""
+
+    def on_stay(self, alerts: "Alerts", stay: signals.StayChanged, now: int) -> None:
+        """Hear of an admission or an update, which `alerts` has already adopted."""
 
     def on_evening(self, alerts: "Alerts", evening: signals.Evening, now: int) -> None:
         """Hear the night's risk at 20:00."""

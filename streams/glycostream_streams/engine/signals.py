@@ -1,4 +1,4 @@
-"""What a patient's chart tells the alert rules. Times are epoch seconds."""
+"""What a patient's chart tells the alert rules. Times are epoch seconds; sensors are numbers."""
 
 from datetime import datetime
 
@@ -9,24 +9,64 @@ from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_streams.engine.profile import Profile
 
 
-class LiveReading(msgspec.Struct, gc=False):
-    """The patient's newest reading, arrived in time."""
+class LiveReading(msgspec.Struct, array_like=True, gc=False):
+    """A sensor's newest reading, arrived in time. Each sensor's last is stored: new fields last."""
 
     at: int  # Never later than its arrival.
     mg_dl: float
     trend_mg_dl_min: float | None = None
     slow_sensor: bool = False
+    sensor: int = 0
+    key: int = 0
+    in_mmol: bool = False
+    stopped: bool = False  # The sensor has been taken off since.
+    echo_of: int | None = None  # Another uploader has sent the same reading.
     flat: bool = False
+    frozen: bool = False
     like_compression: bool = False
+    gap_s: int = 0  # Since this sensor's live reading before.
     p_low_soon: float | None = None  # Filled in once the batch has been through the model.
-    gap_s: int = 0  # Since the reading before. The watch fills in these two.
-    ends_silence: bool = False
 
 
 class LiveError(msgspec.Struct, gc=False):
-    """A sensor error that is newer than every reading, arrived in time."""
+    """A sensor error that is newer than the sensor's readings, arrived in time."""
 
     at: int
+    sensor: int
+
+
+class NotLive(msgspec.Struct, gc=False):
+    """A reading stamped too far ahead or behind to be live, and newer than the last such one."""
+
+    sensor: int
+    offset_s: int  # Its stamp, less its arrival.
+    mg_dl: float
+    in_mmol: bool
+    is_clock_wrong: bool
+
+
+class Withdrawn(msgspec.Struct, gc=False):
+    """An event was retracted, or a reading was corrected to `mg_dl`."""
+
+    key: int
+    removed: dict[int, int]  # The time of the reading that each sensor lost.
+    current: dict[int, LiveReading | None]  # Each sensor's newest reading now, however old.
+    mg_dl: float | None = None
+    in_mmol: bool = False
+
+
+class SensorsStopped(msgspec.Struct, gc=False):
+    """Sensors were taken off on purpose, or word of that was retracted."""
+
+    sensors: list[int]
+    is_withdrawn: bool = False
+
+
+class StayChanged(msgspec.Struct, gc=False):
+    """An admission, an update or a discharge has changed the profile."""
+
+    profile: Profile
+    recent: list[LiveReading]  # Each sensor's newest reading, if it is young enough to be live.
 
 
 class Acknowledged(msgspec.Struct, gc=False):
@@ -49,5 +89,13 @@ class Evening(msgspec.Struct):
     at_risk: bool = False
 
 
-# A Profile signals an admission, an update or a discharge.
-Signal = LiveReading | LiveError | Acknowledged | Evening | Profile
+Signal = (
+    LiveReading
+    | LiveError
+    | NotLive
+    | Withdrawn
+    | SensorsStopped
+    | StayChanged
+    | Acknowledged
+    | Evening
+)

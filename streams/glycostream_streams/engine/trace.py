@@ -16,6 +16,8 @@ UNBROKEN_GAP_S: Final = 20 * 60
 
 FLAT_S: Final = 3 * 3600
 FLAT_MG_DL: Final = 2.0
+FROZEN_S: Final = 3600
+FROZEN_READINGS: Final = 13
 SENSOR_RANGE_MG_DL: Final = (40.0, 400.0)
 JITTER_S: Final = 30  # Sensors drift by seconds: 899 s between readings is a quarter of an hour.
 
@@ -26,15 +28,16 @@ COMPRESSION_STEADY_S: Final = 30 * 60
 
 
 @compiled
-def describe(readings: NDArray[np.void], at: int) -> tuple[float, bool, bool, bool]:
-    """Give the trend in mg/dL a minute (or NaN), and: slow sensor, flat, like compression."""
+def describe(readings: NDArray[np.void], at: int) -> tuple[float, bool, bool, bool, bool]:
+    """Give the trend in mg/dL a minute (or NaN), and: slow, flat, frozen, like compression."""
     last = len(readings) - 1
     while last >= 0 and readings[last]["at"] > at:
         last -= 1
     if last < 1:
-        return np.nan, False, False, False
+        return np.nan, False, False, False, False
     trace = readings[: last + 1]
-    return _trend(trace), _is_slow_sensor(trace), _is_flat(trace), _is_like_compression(trace)
+    flat, frozen = _is_flat(trace), _is_frozen(trace)
+    return _trend(trace), _is_slow_sensor(trace), flat, frozen, _is_like_compression(trace)
 
 
 @compiled
@@ -79,6 +82,19 @@ def _is_flat(trace: NDArray[np.void]) -> bool:
         if _age_s(trace, index) >= FLAT_S - JITTER_S:
             # At either end of its range a working sensor is flat too.
             return bool(SENSOR_RANGE_MG_DL[0] < lowest and highest < SENSOR_RANGE_MG_DL[1])
+    return False
+
+
+@compiled
+def _is_frozen(trace: NDArray[np.void]) -> bool:
+    """One value, repeated exactly, as when an uploader keeps sending a dead sensor's last."""
+    mg_dl = trace[-1]["mg_dl"]
+    for index in range(len(trace) - 2, -1, -1):
+        broken = _age_s(trace, index) - _age_s(trace, index + 1) > UNBROKEN_GAP_S
+        if broken or trace[index]["mg_dl"] != mg_dl:
+            return False
+        if len(trace) - index >= FROZEN_READINGS and _age_s(trace, index) >= FROZEN_S - JITTER_S:
+            return bool(SENSOR_RANGE_MG_DL[0] < mg_dl < SENSOR_RANGE_MG_DL[1])
     return False
 
 

@@ -1,4 +1,4 @@
-"""One patient's readings: the last day in full, and 14 days by the quarter hour."""
+"""One sensor's readings: the last day in full, and 14 days by the quarter hour."""
 
 import struct
 from collections.abc import Mapping
@@ -47,20 +47,22 @@ class Window:
     __slots__ = (
         "_buffer",
         "_changed",
-        "_last_at",
         "_room",
         "_slots",
         "history",
+        "last_at",
+        "prefix",
         "readings",
         "start",
     )
 
-    def __init__(self, start: int) -> None:
+    def __init__(self, start: int, prefix: str = "") -> None:
         self.start = start
+        self.prefix = prefix  # Of its stored fields.
         self._slots = bytearray(HISTORY_SLOTS)
         self.history = np.frombuffer(self._slots, np.uint8)
         self._changed: set[int | None] = {None}  # Chunk numbers; None is the summary.
-        self._last_at: int = LONG_AGO
+        self.last_at: int = LONG_AGO
         self.readings: NDArray[np.void]
         self._set(b"")
 
@@ -72,13 +74,11 @@ class Window:
     def add(self, at: int, mg_dl: float, key: int) -> bool:
         """Take a reading. False if it is a duplicate, or too old to be kept in full."""
         record = _RECORD.pack(at, mg_dl, key)
-        if key and (position := self._position_of(key)) >= 0:
-            if self._buffer[position : position + _RECORD.size] == record:
-                return False
-            self._delete(position // _RECORD.size)
-        if at > self._last_at + ECHO_S and at >= self.start:
+        if key and self._position_of(key) >= 0:
+            return False  # Whoever corrects a reading removes the old one first.
+        if at > self.last_at + ECHO_S and at >= self.start:
             self._append(record)
-            self._last_at = at
+            self.last_at = at
         elif at < self.start:
             self._changed.add(None)
             self._note_in_history(at, mg_dl)
@@ -89,10 +89,41 @@ class Window:
         self._note_in_history(at, mg_dl)
         return True
 
-    def remove(self, key: int) -> None:
-        """Withdraw the reading with this key, if there is one."""
-        if (position := self._position_of(key)) >= 0:
-            self._delete(position // _RECORD.size)
+    def differs(self, at: int, mg_dl: float, key: int) -> bool:
+        """Whether a reading with this key is here, with another time or value."""
+        position = self._position_of(key)
+        stored = self._buffer[position : position + _RECORD.size] if position >= 0 else None
+        return stored is not None and stored != _RECORD.pack(at, mg_dl, key)
+
+    def has_echo(self, at: int, mg_dl: float) -> bool:
+        """Whether the same reading is here, as another uploader might have stamped it."""
+        near = self.readings["mg_dl"][self._index(at - ECHO_S) : self._index(at + ECHO_S + 1)]
+        return any(abs(other - mg_dl) <= ECHO_MG_DL for other in near.tolist())
+
+    def remove(self, key: int) -> int | None:
+        """Withdraw the reading with this key, if there is one, and give its time."""
+        position = self._position_of(key)
+        return self._delete(position // _RECORD.size) if position >= 0 else None
+
+    def before(self, later: NDArray[np.void]) -> NDArray[np.void]:
+        """Give the readings from before the first of another trace's."""
+        return self.readings[: self._index(int(later["at"][0]))] if len(later) else self.readings
+
+    def begin_with(self, earlier: "Window") -> None:
+        """Take over what an earlier sensor read before this one began."""
+        taken = earlier.before(self.readings)
+        self._slots[:SUMMARY_SLOTS] = np.where(self.history, self.history, earlier.history)[
+            :SUMMARY_SLOTS
+        ].tobytes()
+        self._changed.add(None)
+        for reading in taken.tolist():
+            self.add(*reading)
+
+    def move_from(self, at: int, into: "Window") -> None:
+        """Hand the readings from this time on to another window."""
+        while self.last_at >= at:
+            into.add(*self.readings[-1].item())
+            self._delete(len(self.readings) - 1)
 
     def roll(self, start: int) -> None:
         """Move the window's start forward. Earlier readings live on in the summary only."""
@@ -105,28 +136,31 @@ class Window:
 
     def fields(self) -> dict[str, bytes]:
         """Give the whole stored form."""
-        stored = {f"{CHUNK_PREFIX}{n}": data for n, data in chunks.pack_all(self.readings).items()}
-        return stored | {SUMMARY_FIELD: self._summary()}
+        stored = {self._field(n): data for n, data in chunks.pack_all(self.readings).items()}
+        return stored | {self._field(None): self._summary()}
+
+    def field_names(self) -> list[str]:
+        """Name every field that may be in the store, those that wait to be deleted too."""
+        return [*self.fields(), *map(self._field, self._changed)]
 
     def take_changes(self, into: dict[str, bytes | None]) -> None:
         """Add the fields that changed since the last call; None deletes one."""
         for chunk in self._changed:
-            if chunk is None:
-                into[SUMMARY_FIELD] = self._summary()
-            else:
-                into[f"{CHUNK_PREFIX}{chunk}"] = chunks.pack(self.readings, chunk) or None
+            data = self._summary() if chunk is None else chunks.pack(self.readings, chunk)
+            into[self._field(chunk)] = data or None
         self._changed.clear()
 
     @classmethod
-    def from_fields(cls, fields: Mapping[str, bytes]) -> "Window":
+    def from_fields(cls, fields: Mapping[str, bytes], prefix: str = "") -> "Window":
         """Open the stored form. Raises ValueError or KeyError if it is damaged."""
-        summary = fields[SUMMARY_FIELD]
+        summary = fields[prefix + SUMMARY_FIELD]
         if len(summary) != _START.size + SUMMARY_SLOTS:
             raise ValueError("the summary has the wrong length")
-        window = cls(_START.unpack_from(summary)[0])
+        window = cls(_START.unpack_from(summary)[0], prefix)
         window._slots[:SUMMARY_SLOTS] = summary[_START.size :]
-        numbers = sorted(int(name[1:]) for name in fields if name.startswith(CHUNK_PREFIX))
-        window._set(b"".join(chunks.unpack(fields[f"{CHUNK_PREFIX}{n}"], n) for n in numbers))
+        stem = prefix + CHUNK_PREFIX
+        numbers = sorted(int(name[len(stem) :]) for name in fields if name.startswith(stem))
+        window._set(b"".join(chunks.unpack(fields[f"{stem}{n}"], n) for n in numbers))
         at, mg_dl = window.readings["at"], window.readings["mg_dl"]
         slots = (at - window.history_start) // HISTORY_SLOT_S
         in_range = (slots >= SUMMARY_SLOTS) & (slots < HISTORY_SLOTS) & (mg_dl > 0) & (mg_dl < 1e4)
@@ -137,6 +171,9 @@ class Window:
         np.minimum.at(window.history, slots, steps)
         window._changed.clear()
         return window
+
+    def _field(self, chunk: int | None) -> str:
+        return self.prefix + (SUMMARY_FIELD if chunk is None else f"{CHUNK_PREFIX}{chunk}")
 
     def _insert(self, record: bytes) -> bool:
         """Place a reading among others. Of an echo's two copies, the same one always stays."""
@@ -157,7 +194,7 @@ class Window:
         self._note_in_history(at, mg_dl)
         return is_new
 
-    def _delete(self, index: int) -> None:
+    def _delete(self, index: int) -> int:
         at = int(self.readings["at"][index])
         self._set(self.readings[:index].tobytes() + self.readings[index + 1 :].tobytes())
         self._changed.add(at // CHUNK_S)
@@ -166,6 +203,7 @@ class Window:
         others = self.readings[self._index(begins) : self._index(begins + HISTORY_SLOT_S)]
         if len(others):
             self._note_in_history(at, float(others["mg_dl"].min()))
+        return at
 
     def _note_in_history(self, at: int, mg_dl: float) -> None:
         slot = (at - self.start) // HISTORY_SLOT_S + SUMMARY_SLOTS
@@ -183,7 +221,7 @@ class Window:
 
     def _index(self, at: int) -> int:
         """Count the readings before `at`."""
-        if at > self._last_at:
+        if at > self.last_at:
             return len(self.readings)
         return int(self.readings["at"].searchsorted(at))
 
@@ -202,4 +240,4 @@ class Window:
         self._room = np.frombuffer(self._buffer, READING)
         self._room.flags.writeable = False
         self.readings = self._room[: len(data) // _RECORD.size]
-        self._last_at = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO
+        self.last_at = _RECORD.unpack_from(data, -_RECORD.size)[0] if data else LONG_AGO

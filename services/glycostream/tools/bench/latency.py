@@ -86,7 +86,8 @@ def _readings(population: Population, patients: int) -> Iterator[tuple[str, floa
     for number, (patient_id, original) in enumerate(population.patients(patients)):
         watch = watches[id(original)]
         is_timed = number % 2 == 0 and "urgent_low" not in watch.open
-        yield patient_id, _URGENT_MG_DL if is_timed else max(watch.mg_dl or 0, 60)
+        last = watch.lowest()
+        yield patient_id, _URGENT_MG_DL if is_timed else max(last.mg_dl if last else 0, 60)
 
 
 def _after(seconds: float) -> Callable[[], bool]:

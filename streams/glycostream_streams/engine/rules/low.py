@@ -1,42 +1,112 @@
-"""`low` and `urgent_low`: one reading opens them, and 15 minutes in range resolve both."""
+"""`low` and `urgent_low`: one live reading on any sensor opens them, and recovery resolves both."""
 
 from typing import Final
 
+import msgspec
+
+from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_schemas.fields import Resolution
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.rule import Rule, has_lasted
-from glycostream_streams.engine.signals import LiveReading
+from glycostream_streams.engine.sensor import LIVE_S
+from glycostream_streams.engine.signals import LiveReading, StayChanged, Withdrawn
 from glycostream_streams.engine.times import NEVER
 from glycostream_streams.engine.trace import UNBROKEN_GAP_S
-from glycostream_streams.engine.watch import Episode
+from glycostream_streams.engine.watch import SILENCE_S, Episode
 
 RECOVERY_S: Final = 15 * 60
+REPEAT_S: Final = 15 * 60
+FURTHER_FALL_MG_DL: Final = 10.0
+NO_ID: Final = 0
+IDS_KEPT: Final = 24  # With more low readings than this, no retraction ends the alert.
 
 
 class LowRule(Rule):
-    """A low that deepens stays open beside its urgent low."""
+    """A low that deepens stays open beside its urgent low. Only recovery or a retraction ends it.
+
+    Silence, an error, and taking the sensor off all leave it open.
+    """
 
     kinds = ("urgent_low", "low")
+    repeat_s = REPEAT_S
 
-    recovering_since: int = NEVER
+    unrecovered: list[int] = msgspec.field(default_factory=list)  # Sensors that have been low.
+    in_range_since: dict[int, int] = msgspec.field(default_factory=dict)
+    low_keys: list[int] = msgspec.field(default_factory=list)  # Of the episode's low readings.
 
     def describe(self, alerts: Alerts, episode: Episode) -> str:
-        limit = alerts.limits.urgent_low if episode.kind == "urgent_low" else alerts.limits.low
+        limits = alerts.limits[False]
+        limit = limits.urgent_low if episode.kind == "urgent_low" else limits.low
         return f": went under {limit:g} mg/dL"
 
+    def may_repeat(self, alerts: Alerts, episode: Episode, now: int) -> bool:
+        """A `low` repeats while readings stay low, unless an urgent low speaks for it."""
+        if episode.kind == "urgent_low":
+            return True
+        return "urgent_low" not in alerts.watch.open and any(
+            alerts.is_low(reading) and now < reading.at + SILENCE_S[reading.slow_sensor]
+            for reading in alerts.watch.latest.values()
+        )
+
     def on_reading(self, alerts: Alerts, reading: LiveReading, now: int) -> None:
+        if reading.mg_dl < alerts.limits[reading.in_mmol].low:
+            self._on_low(alerts, reading, now)
+        elif alerts.watch.open and alerts.watch.is_low_open:
+            self._on_in_range(alerts, reading, now)
+
+    def on_withdrawn(self, alerts: Alerts, withdrawn: Withdrawn, now: int) -> None:
+        limit = alerts.limits[withdrawn.in_mmol].low
+        is_corrected_low = withdrawn.mg_dl is not None and withdrawn.mg_dl < limit
+        was_low = withdrawn.key in self.low_keys and not is_corrected_low
+        if was_low:
+            self.low_keys.remove(withdrawn.key)
+        for sensor, at in withdrawn.removed.items():
+            was_recovering = at >= self.in_range_since.get(sensor, NEVER)
+            if was_recovering and (withdrawn.mg_dl is None or is_corrected_low):
+                del self.in_range_since[sensor]
+            # The withdrawn reading may have masked a low that is still young enough to be live.
+            uncovered = withdrawn.current[sensor]
+            if uncovered and now - uncovered.at <= LIVE_S and alerts.is_low(uncovered):
+                alerts.watch.hear(uncovered, now)
+                self._on_low(alerts, uncovered, now)
+                alerts.resolve("no_data", now)
+        if was_low and not self.low_keys:
+            self._end(alerts, now, "retracted")
+
+    def on_stay(self, alerts: Alerts, stay: StayChanged, now: int) -> None:
+        """A live reading may be low by new limits, or have come just before the admission."""
+        for reading in stay.recent:
+            if alerts.is_low(reading) and reading.sensor in alerts.watch.latest:
+                self._on_low(alerts, reading, now)
+
+    def _on_low(self, alerts: Alerts, reading: LiveReading, now: int) -> None:
+        watch = alerts.watch
+        self.in_range_since.pop(reading.sensor, None)
+        if reading.sensor not in self.unrecovered:
+            self.unrecovered.append(reading.sensor)
+        if len(self.low_keys) >= IDS_KEPT or NO_ID in self.low_keys:
+            self.low_keys = [NO_ID]
+        elif reading.key not in self.low_keys:
+            self.low_keys.append(reading.key)
+        is_urgent = reading.mg_dl < alerts.limits[reading.in_mmol].urgent_low
+        kind: AlertKind = "urgent_low" if is_urgent or "urgent_low" in watch.open else "low"
+        alerts.open(kind, now, suspected_compression=reading.like_compression)
+        alerts.resolve("predicted_low", now, "became_low")
+        seen_mg_dl = watch.open[kind].acknowledged_mg_dl
+        if seen_mg_dl is not None and round(seen_mg_dl - reading.mg_dl, 4) >= FURTHER_FALL_MG_DL:
+            alerts.repeat(watch.open[kind], now)
+
+    def _on_in_range(self, alerts: Alerts, reading: LiveReading, now: int) -> None:
         if reading.gap_s > UNBROKEN_GAP_S:  # Silence is no evidence of recovery.
-            self.recovering_since = NEVER
-        if reading.mg_dl < alerts.limits.low:
-            self.recovering_since = NEVER
-            suspected = reading.like_compression
-            if reading.mg_dl < alerts.limits.urgent_low:
-                alerts.open("urgent_low", now, suspected_compression=suspected)
-            elif "urgent_low" not in alerts.watch.open:
-                alerts.open("low", now, suspected_compression=suspected)
-            alerts.resolve("predicted_low", now, "became_low")
-        elif alerts.watch.is_low_open:
-            self.recovering_since = min(self.recovering_since, reading.at)
-            if has_lasted(self.recovering_since, reading.at, RECOVERY_S):
-                self.recovering_since = NEVER
-                alerts.resolve("urgent_low", now)
-                alerts.resolve("low", now)
+            self.in_range_since.pop(reading.sensor, None)
+        since = self.in_range_since.setdefault(reading.sensor, reading.at)
+        if has_lasted(since, reading.at, RECOVERY_S):
+            if reading.sensor in self.unrecovered:
+                self.unrecovered.remove(reading.sensor)
+            if not set(self.unrecovered).intersection(alerts.watch.live_sensors()):
+                self._end(alerts, now, "recovered")
+
+    def _end(self, alerts: Alerts, now: int, resolution: Resolution) -> None:
+        self.unrecovered, self.in_range_since, self.low_keys = [], {}, []
+        alerts.resolve("urgent_low", now, resolution)
+        alerts.resolve("low", now, resolution)

@@ -1,19 +1,19 @@
-"""`no_data`: no live reading has come for a while. It is critical if the last one was low."""
+"""`no_data`: no sensor has given a live reading for a while. Critical if one was last seen low."""
 
 from typing import Final
 
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.rule import Rule
-from glycostream_streams.engine.signals import LiveReading
-from glycostream_streams.engine.times import NEVER
-from glycostream_streams.engine.watch import SILENCE_S, Episode
+from glycostream_streams.engine.signals import LiveReading, SensorsStopped, StayChanged, Withdrawn
+from glycostream_streams.engine.times import LONG_AGO, NEVER
+from glycostream_streams.engine.watch import Episode
 
 # After an outage, time for a feed to reconnect and for its sensor to read. Slow sensors: True.
 RECONNECT_S: Final = {False: 10 * 60, True: 20 * 60}
 
 
 class NoDataRule(Rule):
-    """It needs no state beyond the watch's last reading."""
+    """It needs no state beyond the watch's last readings."""
 
     kinds = ("no_data",)
 
@@ -24,14 +24,39 @@ class NoDataRule(Rule):
         if "no_data" in alerts.watch.open:
             alerts.resolve("no_data", now)
 
+    def on_withdrawn(self, alerts: Alerts, withdrawn: Withdrawn, now: int) -> None:
+        _review(alerts, now)
+
+    def on_stop(self, alerts: Alerts, stop: SensorsStopped, now: int) -> None:
+        _review(alerts, now)
+
+    def on_stay(self, alerts: Alerts, stay: StayChanged, now: int) -> None:
+        _review(alerts, now)
+
     def due(self, alerts: Alerts) -> int:
         watch = alerts.watch
-        if "no_data" in watch.open:
+        if "no_data" in watch.open or not _is_expected(alerts):
             return NEVER
-        due = watch.heard_at + SILENCE_S[watch.slow_sensor]
-        excused_until = watch.outage_end + RECONNECT_S[watch.slow_sensor]
-        return due if due > excused_until else excused_until
+        if watch.outage_end == LONG_AGO:
+            return watch.silent_at
+        is_slow = any(reading.slow_sensor for reading in watch.latest.values())
+        return max(watch.silent_at, watch.outage_end + RECONNECT_S[is_slow])
 
     def on_due(self, alerts: Alerts, now: int) -> None:
-        mg_dl = alerts.watch.mg_dl
-        alerts.open("no_data", now, critical=mg_dl is not None and mg_dl < alerts.limits.low)
+        alerts.open("no_data", now, _was_last_seen_low(alerts))
+
+
+def _is_expected(alerts: Alerts) -> bool:
+    watch = alerts.watch
+    return not watch.is_stopped and (watch.has_read or alerts.profile.sensor_expected is not False)
+
+
+def _was_last_seen_low(alerts: Alerts) -> bool:
+    return any(map(alerts.is_low, alerts.watch.latest.values()))
+
+
+def _review(alerts: Alerts, now: int) -> None:
+    if not _is_expected(alerts):
+        alerts.resolve("no_data", now, "sensor_stopped")
+    elif episode := alerts.watch.open.get("no_data"):
+        alerts.set_critical(episode, _was_last_seen_low(alerts), now)

@@ -1,0 +1,80 @@
+"""A patient's admissions and discharges, in the order in which they happened.
+
+The profile is a fold over this log, so it does not depend on the order of arrival. The engine and
+the recorder both use it, and so cannot disagree.
+"""
+
+from bisect import bisect
+from typing import Any, Final
+
+import msgspec
+
+from glycostream_streams.engine.profile import Profile
+from glycostream_streams.timeline import Entry
+
+KEPT_EVENTS: Final = 24  # Earlier ones are folded into the base, and cannot be reordered.
+
+
+class StayEvent(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """An admission or a discharge. `order_ms` is its own time, unless a device sent it."""
+
+    type: str
+    order_ms: int
+    at_ms: int
+    event_id: str | None
+    detail: dict[str, Any]
+
+
+class StayLog(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """Stored, so fields keep their order. `StayLog(profile)` goes on from a stored profile."""
+
+    base: Profile = Profile()
+    events: tuple[StayEvent, ...] = ()
+
+    def profile(self) -> Profile:
+        """Give the patient's status and details after all the events."""
+        profile = self.base
+        for event in self.events:
+            profile = _after(profile, event)
+        return profile
+
+    def with_entry(self, entry: Entry) -> "StayLog":
+        """Add an admission or a discharge. Gives this same log if it is nothing new."""
+        detail, order_ms = entry.detail or {}, entry.at_ms
+        if detail.get("update_only"):
+            # A device stamps its settings with the day they were made, which says nothing of stays.
+            order_ms = max(order_ms, self.events[-1].order_ms) if self.events else order_ms
+            if self.profile().discharged or (self.events and self.events[-1].detail == detail):
+                return self
+        event = StayEvent(entry.type, order_ms, entry.at_ms, entry.event_id, detail)
+        if self._is_sent_again(event):
+            return self
+        events = list((self.without(event.event_id) if event.type == "discharge" else self).events)
+        events.insert(bisect(events, order_ms, key=lambda each: each.order_ms), event)
+        base = _after(self.base, events.pop(0)) if len(events) > KEPT_EVENTS else self.base
+        return StayLog(base, tuple(events))
+
+    def without(self, event_id: str | None) -> "StayLog":
+        """Withdraw a discharge. Gives this same log if none has that id."""
+        kept = tuple(e for e in self.events if e.type != "discharge" or e.event_id != event_id)
+        return StayLog(self.base, kept) if event_id and kept != self.events else self
+
+    def _is_sent_again(self, new: StayEvent) -> bool:
+        same_time = [event for event in self.events if event.at_ms == new.at_ms]
+        if new.type == "admission":  # After a discharge of the same instant, it readmits.
+            return new in same_time and all(event.type == "admission" for event in same_time)
+        if any((event.type, event.detail) == (new.type, new.detail) for event in same_time):
+            return True
+        # Under its old id and a new time, it must not end the stay that has followed it.
+        is_followed = False
+        for event in reversed(self.events):
+            if event.type == "admission":
+                is_followed = is_followed or not event.detail.get("update_only")
+            elif new.event_id and event.event_id == new.event_id:
+                return is_followed
+        return False
+
+
+def _after(profile: Profile, event: StayEvent) -> Profile:
+    step = {"admission": profile.after_admission, "discharge": profile.after_discharge}[event.type]
+    return step(event.at_ms // 1000, event.detail)
