@@ -5,42 +5,25 @@ models run once on every input that this captured, and the alert rules then hear
 original order. The result is the same as taking the events one at a time.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 
-from glycostream_models.interface import Models, PatientView
 from glycostream_models.physiology import EFFECTS, STEP_S
-from glycostream_streams.engine import rules
-from glycostream_streams.engine.chart import LIVE_MS
+from glycostream_streams.engine import dispatch
 from glycostream_streams.engine.forecasts import ForecastBatch
-from glycostream_streams.engine.nights import NO_MODEL, NightBatch
+from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
 from glycostream_streams.engine.patient import MonitoredPatient
-from glycostream_streams.engine.profile import Profile
+from glycostream_streams.engine.sensor import LIVE_S
+from glycostream_streams.engine.setup import Setup
 from glycostream_streams.engine.signals import (
-    Acknowledged,
     Evening,
-    LiveError,
     LiveReading,
+    NotLive,
     Signal,
+    StayChanged,
 )
 from glycostream_streams.engine.times import utc
-from glycostream_streams.engine.watch import Watch
-from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
-
-Observer = Callable[[str, PatientView, int], None]
-
-
-@dataclass(frozen=True, slots=True)
-class Setup:
-    """What stays the same from batch to batch."""
-
-    site: SiteSettings
-    models: Models
-    observer: Observer | None
-    night_observer: Observer | None
 
 
 class EngineBatch:
@@ -64,20 +47,31 @@ class EngineBatch:
             patient.last_event_at = now
         chart = patient.chart
         try:
-            signal = chart.take(entry, now)
+            signals = chart.take(entry, now)
         except Exception as error:
             self.outputs.note_error(f"recording a {entry.type} event", error)
-            signal = _bare_reading(entry, now)
-        if type(signal) is Profile:
-            patient.plan_night(before + 1)
-        elif signal is None or chart.profile.discharged:
-            return
-        elif type(signal) is LiveReading:
-            if self._forecasts:
-                self._forecasts.add(patient.patient_id, chart, entry.at_ms, signal)
-            if self._setup.observer:
-                self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
-        self._steps.append((patient, before, now, signal))
+            signals = _bare_reading(entry, now)
+        for signal in signals:
+            if type(signal) is StayChanged:
+                patient.plan_night(before + 1)
+            elif chart.profile.discharged:
+                if type(signal) is LiveReading and signal.echo_of is None:
+                    self.outputs.uncovered["discharged"] += 1
+                continue
+            elif type(signal) is LiveReading:
+                if signal.echo_of is None:
+                    self._forecast(patient, entry, signal)
+            elif type(signal) is NotLive and (signal.is_clock_wrong or signal.offset_s > 0):
+                self.outputs.uncovered["wrong_clock"] += 1
+            self._steps.append((patient, before, now, signal))
+
+    def _forecast(self, patient: MonitoredPatient, entry: Entry, reading: LiveReading) -> None:
+        chart = patient.chart
+        chart.show(reading.sensor)
+        if self._forecasts:
+            self._forecasts.add(patient.patient_id, chart, entry.at_ms, reading)
+        if self._setup.observer:
+            self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
 
     def advance(self, patient: MonitoredPatient, until: int) -> None:
         """Fire a patient's timers up to and including `until`."""
@@ -95,7 +89,7 @@ class EngineBatch:
             except Exception as error:
                 self.outputs.note_error("applying the alert rules", error)
                 patient, _, now, _ = step
-                patient.alerts.watch = Watch(heard_at=now)
+                dispatch.start_afresh(patient.alerts, now)
                 self._alert(*step)
 
     def _advance_chart(self, patient: MonitoredPatient, until: int) -> None:
@@ -117,6 +111,9 @@ class EngineBatch:
         evening = Evening(datetime.fromtimestamp(due, chart.zone), chart.profile)
         patient.last_night = evening.local_time.toordinal()
         patient.plan_night(due + 1)
+        if not patient.has_a_night(due):
+            return
+        chart.show()
         self._nights.add(patient.patient_id, chart, evening)
         self._steps.append((patient, due, due, evening))
         if self._setup.night_observer:
@@ -125,25 +122,13 @@ class EngineBatch:
     def _alert(
         self, patient: MonitoredPatient, until: int, now: int, signal: Signal | None
     ) -> None:
-        alerts, site, models = patient.alerts, self._setup.site, self._setup.models
-        rules.on_clock(alerts, until)
-        match signal:
-            case LiveReading():
-                rules.on_reading(alerts, signal, now, models.forecaster, site.sensitivity)
-            case LiveError():
-                rules.on_error(alerts, signal, now)
-            case Acknowledged():
-                alerts.acknowledge(signal, now)
-            case Evening():
-                rules.on_evening(
-                    alerts, signal, now, models.night.name if models.night else NO_MODEL
-                )
-            case Profile():
-                rules.on_profile(alerts, signal, signal.limits(site), now)
+        dispatch.on_clock(patient.alerts, until)
+        if signal is not None:
+            dispatch.on_signal(patient.alerts, signal, now)
 
 
-def _bare_reading(entry: Entry, now: int) -> LiveReading | None:
+def _bare_reading(entry: Entry, now: int) -> list[LiveReading]:
     """Keep threshold alerts going for a patient whose chart cannot take a reading."""
-    if entry.mg_dl is None or entry.received_ms - entry.at_ms > LIVE_MS:
-        return None
-    return LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl)
+    if entry.type != "glucose" or entry.mg_dl is None or now - entry.at_ms // 1000 > LIVE_S:
+        return []
+    return [LiveReading(min(entry.at_ms // 1000, now), entry.mg_dl, in_mmol=entry.in_mmol)]

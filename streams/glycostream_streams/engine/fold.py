@@ -6,10 +6,11 @@ from functools import partial
 from itertools import chain
 
 from glycostream_models.interface import Models
-from glycostream_streams.engine.batch import EngineBatch, Observer, Setup
+from glycostream_streams.engine.batch import EngineBatch
 from glycostream_streams.engine.held import Held
 from glycostream_streams.engine.outputs import Output, Outputs
 from glycostream_streams.engine.patient import MonitoredPatient
+from glycostream_streams.engine.setup import Observer, Setup
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
@@ -128,17 +129,26 @@ class Engine:
         return problems
 
     def _new_patient(self, patient_id: str, now: int) -> MonitoredPatient:
-        return MonitoredPatient(patient_id, self._setup.site, now, self._alert_changes)
+        return MonitoredPatient(patient_id, self._setup, now, self._alert_changes)
 
     def _patient_for(self, entry: Entry) -> MonitoredPatient | None:
         patient = self._patients.get(entry.patient_id)
         if patient is None or patient.expires_at * 1000 < entry.received_ms:
-            if entry.type == "acknowledge":
-                return None  # A mistyped id must not become a patient with no data.
-            patient = self._new_patient(entry.patient_id, entry.received_ms // 1000)
-            self._patients[entry.patient_id] = patient
-            if self._physiology:
-                patient.start_marks(-(-entry.received_ms // 1000))
+            return self._begin(entry, {})
+        if patient.is_retraction_only and entry.type != "retraction":
+            return self._begin(entry, patient.chart.retracted)
+        return patient
+
+    def _begin(self, entry: Entry, retracted: dict[int, int]) -> MonitoredPatient | None:
+        """Neither an acknowledgement nor a retraction starts monitoring: its id may be mistyped."""
+        if entry.type == "acknowledge":
+            return None
+        patient = self._new_patient(entry.patient_id, entry.received_ms // 1000)
+        self._patients[entry.patient_id], patient.chart.retracted = patient, retracted
+        if entry.type == "retraction":
+            patient.keep_retractions_only()
+        elif self._physiology:
+            patient.start_marks(-(-entry.received_ms // 1000))
         return patient
 
     def _not_held(self, entries: Iterable[Entry]) -> Iterator[Entry]:
