@@ -4,12 +4,12 @@
 first-order stages, with time constants chosen to match its published peak and half-life.
 """
 
-import re
 from typing import Any, Final, NamedTuple
 
 import numpy as np
 
 from glycostream_models.physiology.jit import inlined
+from glycostream_schemas.insulins import FAST_INSULINS, SLOW_INSULINS, premix
 
 
 class DepotModel(NamedTuple):
@@ -20,7 +20,7 @@ class DepotModel(NamedTuple):
     potency: float = 1.0
 
 
-# Stored records hold an index into INSULINS, so a new insulin must not move an old one.
+# In the order of INSULINS.
 DEPOTS: Final = {
     "ultra-rapid": DepotModel(0.45, 1.1),
     "inhaled": DepotModel(0.15, 0.5, 2 / 3),
@@ -33,9 +33,9 @@ DEPOTS: Final = {
     "degludec": DepotModel(3.5, 36),
     "icodec": DepotModel(4, 283),
 }
-INSULINS: Final = (None, "rapid", *DEPOTS)
+INSULINS: Final = (None, *FAST_INSULINS, *SLOW_INSULINS)
 UNNAMED, RAPID, FIRST_DEPOT = range(3)
-FIRST_SLOW: Final = INSULINS.index("nph")
+FIRST_SLOW: Final = INSULINS.index(SLOW_INSULINS[0])
 WEEKLY: Final = INSULINS.index("icodec")
 INSULIN_COUNT: Final = len(INSULINS)
 
@@ -45,21 +45,14 @@ LASTS_S: Final = np.array(
     [0, 0, *(round(8 * 3600 * (depot.first_h + depot.second_h)) for depot in DEPOTS.values())]
 )
 
-_PREMIX: Final = re.compile(r"mix-(\d\d?)-([a-z0-9-]+?)-(\d\d?)-([a-z-]+)")
-
 
 def encode(name: str | None) -> tuple[int, int, int]:
     """Give a record's `variant`, `mixed_with` and `mixed_percent`. Raises ValueError."""
     if name in INSULINS:
         return INSULINS.index(name), UNNAMED, 0
-    if mix := _PREMIX.fullmatch(name or ""):
-        slow_percent, slow, fast_percent, fast = mix.groups()
-        if (
-            slow in INSULINS[FIRST_SLOW:]
-            and fast in INSULINS[RAPID:FIRST_SLOW]
-            and int(slow_percent) + int(fast_percent) == 100
-        ):
-            return INSULINS.index(slow), INSULINS.index(fast), int(fast_percent)
+    if mix := premix(name or ""):
+        slow, fast, fast_percent = mix
+        return INSULINS.index(slow), INSULINS.index(fast), fast_percent
     raise ValueError("a dose's insulin is not known")
 
 

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from glycostream.client import Producer
 from glycostream.formats.files import Row
 from glycostream.tools.demo.stack import Stack
+from glycostream.tools.local.care_errors import CareError
 from glycostream.tools.local.simulator import simulate_ward
 from glycostream_schemas import Event, InvalidEvent, parse_event, topics
 from glycostream_streams import timeline
@@ -30,7 +31,14 @@ def simulated_rows(zone_name: str, stay: timedelta) -> Iterator[Row]:
     zone = ZoneInfo(zone_name)
     day = datetime.now(zone).date() - stay - timedelta(days=2)
     start = datetime.combine(day, _ADMITTED_AT, zone)
-    for number, event in enumerate(simulate_ward(BEDS, start, stay / timedelta(hours=1)), 1):
+    # On the evening that is shown: a supper that is not eaten, and 1.5 U typed as 15.
+    evening = day + timedelta(days=2)
+    errors = [
+        CareError(1, datetime.combine(evening, time(18, 45), zone), 7, is_missed_meal=True),
+        CareError(8, datetime.combine(evening, time(22, 30), zone), 15),
+    ]
+    events = simulate_ward(BEDS, start, stay / timedelta(hours=1), errors=errors)
+    for number, event in enumerate(events, 1):
         payload = event.model_dump_json(exclude_none=True).encode()
         yield Row(timeline.epoch_ms(event.at), payload, f"simulator:{number}")
 

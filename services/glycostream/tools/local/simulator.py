@@ -5,12 +5,16 @@ Its equations are a small model of its own, and share nothing with those that th
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 from typing import Any, Final
 from zoneinfo import ZoneInfo
 
+from glycostream.tools.local.care_errors import (
+    MISSED_MEAL_CHARTED_AFTER,
+    CareError,
+)
 from glycostream_schemas import (
     Admission,
     Basal,
@@ -30,6 +34,7 @@ _DAY_MIN: Final = 1440
 _MEALS: Final = ((7 * 60 + 45, 45), (12 * 60 + 15, 60), (18 * 60, 60))  # Minute of day, grams.
 _INJECTION_MINUTE: Final = 22 * 60
 _RESCUE_G: Final = 15
+_LARGEST_RESCUE_G: Final = 90
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,9 @@ class _Delay:
 class _Patient:
     """One body, its sensor and its care. Each has its own random numbers."""
 
-    def __init__(self, index: int, seed: int) -> None:
+    def __init__(self, index: int, seed: int, errors: Iterable[CareError]) -> None:
+        self._errors = [error for error in errors if error.bed == index + 1]
+        self._uncovered_g = 0.0  # The food that an error's insulin still calls for.
         self._random = chance = random.Random(f"{seed}/{index}")
         self._index = index
         self._id = f"simulated-{index + 1:02d}"
@@ -118,15 +125,28 @@ class _Patient:
         self._advance()
         if self._sensor_reports(count):
             yield self._reading(at)
-        if minute in self._meals:
+        for error in self._errors:
+            yield from self._suffer(error, at)
+        if minute in self._meals and not any(error.replaces_meal(at) for error in self._errors):
             yield from self._eat(at, self._meals[minute])
         if minute == _INJECTION_MINUTE and not self._profile.pump:
             yield self._injection(at, _DAY_MIN)
         self._low_min = self._low_min + _STEP_MIN if self._tissue < 70 else min(self._low_min, 0)
-        if self._low_min >= (35 if self._is_night else 15):
+        if self._low_min >= (5 if self._uncovered_g else 35 if self._is_night else 15):
             self._low_min = -15  # Time for the rescue to work, before another.
-            self._gut.add(_RESCUE_G)
-            yield Meal(**self._common(at), carbs_g=_RESCUE_G)
+            grams = round(min(max(_RESCUE_G, self._uncovered_g), _LARGEST_RESCUE_G))
+            self._uncovered_g = max(0, round(self._uncovered_g) - grams)
+            self._gut.add(grams)
+            yield Meal(**self._common(at), carbs_g=grams)
+
+    def _suffer(self, error: CareError, at: datetime) -> Iterator[Event]:
+        step = timedelta(minutes=_STEP_MIN)
+        if error.at <= at < error.at + step:
+            self._insulin.add(error.units)
+            self._uncovered_g += 0.6 * error.units * self._grams_per_unit
+            yield Bolus(**self._common(at), units=error.units)
+        if error.is_missed_meal and error.at <= at - MISSED_MEAL_CHARTED_AFTER < error.at + step:
+            yield Meal(**self._common(at), carbs_g=0)
 
     @property
     def _is_night(self) -> bool:
@@ -183,7 +203,9 @@ class _Patient:
         return {"patient_id": self._id, "at": at, "source": SOURCE}
 
 
-def simulate_ward(patients: int, start: datetime, hours: float, seed: int = 0) -> Iterator[Event]:
+def simulate_ward(
+    patients: int, start: datetime, hours: float, seed: int = 0, errors: Iterable[CareError] = ()
+) -> Iterator[Event]:
     """Admit patients in the five minutes from `start`, and give their events in time order.
 
     The ward's time zone is `start`'s if that is a ZoneInfo, and otherwise UTC.
@@ -191,7 +213,10 @@ def simulate_ward(patients: int, start: datetime, hours: float, seed: int = 0) -
     if start.tzinfo is None:
         raise ValueError("start needs a time zone")
     zone = start.tzinfo if isinstance(start.tzinfo, ZoneInfo) else ZoneInfo("UTC")
-    ward = sorted((_Patient(index, seed) for index in range(patients)), key=lambda p: p.phase)
+    errors = list(errors)
+    ward = sorted(
+        (_Patient(index, seed, errors) for index in range(patients)), key=lambda p: p.phase
+    )
     for count in range(int(hours * 60 / _STEP_MIN)):
         now = start.astimezone(UTC) + timedelta(minutes=count * _STEP_MIN)
         local = now.astimezone(zone)

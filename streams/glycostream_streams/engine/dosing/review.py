@@ -1,0 +1,62 @@
+"""Keeps a patient's findings up to date as doses, food and retractions arrive."""
+
+from collections.abc import Callable
+from typing import Final
+
+from glycostream_models.physiology import Dose
+from glycostream_models.physiology.food import has_absence
+from glycostream_models.physiology.given import injections
+from glycostream_streams.engine.dosing.feed_stopped import check_feed
+from glycostream_streams.engine.dosing.findings import DAY_S, Check, DoseContext, DoseFinding
+from glycostream_streams.engine.dosing.intake import FoodLog
+from glycostream_streams.engine.dosing.no_food import check_no_food
+from glycostream_streams.engine.dosing.unusual_dose import (
+    EARLY_S,
+    STACKED_S,
+    check_bolus,
+    check_long_acting,
+)
+from glycostream_streams.engine.dosing.unusual_rate import check_rate
+
+Findings = tuple[DoseFinding, ...]
+
+# However many doses follow a wrong one, the first and the newest say all there is to say.
+MOST_OF_A_CHECK: Final = 4
+
+_DOSE_CHECKS: Final[
+    dict[Check, Callable[[DoseContext, int, DoseFinding | None], DoseFinding | None]]
+] = {"bolus": check_bolus, "long_acting": check_long_acting, "rate": check_rate}
+
+
+def review(context: DoseContext, before: Findings, dose: Dose | None) -> Findings:
+    """Give the findings that stand once `dose` has been logged, or something withdrawn."""
+    earlier = {(each.check, each.at): each for each in before if each.ends_at > context.now}
+    found: list[DoseFinding] = []
+    if suspects := _suspects(context, dose) | earlier.keys():
+        for name, check in _DOSE_CHECKS.items():
+            times = sorted(at for each, at in suspects if each == name)
+            judged = (check(context, at, earlier.get((name, at))) for at in times)
+            standing = [each for each in judged if each and each.ends_at > context.now]
+            found += standing[:1] + standing[1:][1 - MOST_OF_A_CHECK :]
+    if has_absence(context.body.log):
+        log = FoodLog.of(context)
+        found += check_feed(context, log) + check_no_food(context, log)
+    return tuple(found)
+
+
+def _suspects(context: DoseContext, dose: Dose | None) -> set[tuple[Check, int]]:
+    """List what a new dose may have made unusual: itself, and if it came late those after it."""
+    if dose is None or dose.at < context.now - DAY_S:
+        return set()
+    if dose.type in ("basal", "temp_basal", "resume"):
+        return {("rate", dose.at)}
+    suspects: set[tuple[Check, int]] = set()
+    if dose.type in ("bolus", "long_acting"):
+        later = injections(context.body.log, dose.at, dose.at + EARLY_S)
+        own = [each for each in later if each.at == dose.at]
+        if any(each.fast_u for each in own):
+            stacked = (each for each in later if each.fast_u and each.at < dose.at + STACKED_S)
+            suspects.update(("bolus", each.at) for each in stacked)
+        if any(each.slow_u for each in own):
+            suspects.update(("long_acting", each.at) for each in later if each.slow_u)
+    return suspects
