@@ -55,7 +55,7 @@ class Body:
         """
         record = pack(dose)
         log = self._course.log
-        place, same_key, twin = doses.locate(log, record)
+        place, same_key, twin = ordering.locate(log, record)
         if same_key >= 0 or twin >= 0:
             old = same_key if same_key >= 0 else twin
             kept = log[old : old + RECORD_BYTES]
@@ -73,7 +73,7 @@ class Body:
     def remove(self, key: int) -> bool:
         """Withdraw the dose with this key. False if the log has none."""
         log = self._course.log
-        offset = doses.locate(log, pack(Dose("resume", 0, key=key)))[1] if log else -1
+        offset = ordering.locate(log, pack(Dose("resume", 0, key=key)))[1] if log else -1
         if offset >= 0:
             self._delete(offset)
         return offset >= 0

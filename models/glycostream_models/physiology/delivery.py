@@ -46,6 +46,8 @@ def _pump_after(pump: Pump, log: Log, index: int) -> Pump:
             suspension = -1
     elif dose["type"] == doses.SUSPEND:
         suspension = index
+    elif doses.ends_rates(dose):
+        basal = temporary = suspension = -1
     elif dose["type"] == doses.RESUME:
         suspension = -1
     return basal, temporary, suspension

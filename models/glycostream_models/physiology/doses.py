@@ -1,13 +1,12 @@
 """The dose log: packed records in one order, whatever order they arrived in."""
 
-import math
 import struct
 from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology.insulins import FIRST_DEPOT, FIRST_SLOW, INSULIN_COUNT, UNNAMED
+from glycostream_models.physiology.insulins import FIRST_DEPOT, UNNAMED
 from glycostream_models.physiology.jit import compiled, inlined
 
 # A record's `type` indexes this. At one instant doses apply in this order, so `resume` wins.
@@ -30,6 +29,7 @@ BOLUS, INTRAVENOUS_BOLUS, BASAL, TEMP_BASAL, SUSPEND, RESUME, LONG_ACTING, MEAL,
 NUTRITION_STATES: Final = ("eating", "fasting", "tube", "parenteral")
 EATING, FASTING, TUBE, PARENTERAL = range(4)
 INTO_VEIN, IN_PERCENT = 1, 2
+ENDS_RATES: Final = 1  # Of a `resume` that also ends every rate set before it.
 
 # `amount` is in units, units per hour, per cent, grams or grams per hour; NaN for food of unknown
 # size. A premix is `long_acting`, with `mixed_percent` of its units the fast insulin `mixed_with`.
@@ -91,6 +91,12 @@ def stops_at(log: Log, index: int) -> int:
 
 
 @inlined
+def ends_rates(dose: Any) -> bool:
+    """Whether the record marks the end of a stay's rates. It is no sign of insulin."""
+    return dose["type"] == RESUME and dose["variant"] == ENDS_RATES
+
+
+@inlined
 def has_depot(dose: Any) -> bool:
     """Whether the dose is of an insulin with a depot of its own."""
     return is_injection(dose) and dose["variant"] >= FIRST_DEPOT
@@ -100,39 +106,6 @@ def has_depot(dose: Any) -> bool:
 def is_slow_depot(dose: Any) -> bool:
     """Whether the dose is of a named long-acting insulin."""
     return dose["type"] == LONG_ACTING and dose["variant"] != UNNAMED
-
-
-@inlined
-def _variant(dose: Any) -> int:
-    return int(dose["variant"]) << 16 | int(dose["mixed_with"]) << 8 | int(dose["mixed_percent"])
-
-
-@inlined
-def _may_be_copies(one: Any, other: Any) -> bool:
-    if is_injection(one) and not (_variant(one) and _variant(other)):
-        return True  # One sender may name the insulin where another does not.
-    return _variant(one) == _variant(other)
-
-
-@inlined
-def _amount(dose: Any) -> float:
-    return -1.0 if math.isnan(dose["amount"]) else dose["amount"]
-
-
-@inlined
-def _precedes(one: Any, other: Any) -> bool:
-    # Duration before amount: a loop cancels a temporary rate and sets the next in one second.
-    if one["at"] != other["at"]:
-        return one["at"] < other["at"]
-    if one["type"] != other["type"]:
-        return one["type"] < other["type"]
-    if one["duration_min"] != other["duration_min"]:
-        return one["duration_min"] < other["duration_min"]
-    if _amount(one) != _amount(other):
-        return _amount(one) < _amount(other)
-    if _variant(one) != _variant(other):
-        return _variant(one) < _variant(other)
-    return one["key"] < other["key"]
 
 
 @inlined
@@ -156,34 +129,6 @@ def span(packed: bytes, start: int, end: int) -> tuple[int, int]:
 
 
 @compiled
-def locate(packed: bytes, record: bytes) -> tuple[int, int, int]:
-    """Byte offsets: where the record belongs, the record with its key, and its twin (or -1).
-
-    Twins have the same type, time, amount and variant, and at least one of them has no key.
-    """
-    log = np.frombuffer(packed, DOSE_RECORD)
-    new = np.frombuffer(record, DOSE_RECORD)[0]
-    same_key = twin = -1
-    if new["key"]:
-        for index in range(len(log)):
-            if log[index]["key"] == new["key"]:
-                same_key = index * RECORD_BYTES
-    place = index = first_from(log, new["at"])
-    while index < len(log) and log[index]["at"] == new["at"]:
-        old = log[index]
-        place += _precedes(old, new)
-        if (
-            max(old["type"], INTRAVENOUS_BOLUS) == max(new["type"], INTRAVENOUS_BOLUS)
-            and _amount(old) == _amount(new)
-            and _may_be_copies(old, new)
-            and not (old["key"] and new["key"])
-        ):
-            twin = index * RECORD_BYTES
-        index += 1
-    return place * RECORD_BYTES, same_key, twin
-
-
-@compiled
 def latest(packed: bytes, at: int, food: bool) -> int:
     """The time of the newest meal, or else insulin record, up to `at`; or LONG_AGO.
 
@@ -194,7 +139,7 @@ def latest(packed: bytes, at: int, food: bool) -> int:
     for index in range(first_from(log, at + 1) - 1, -1, -1):
         dose = log[index]
         if not food:
-            if dose["type"] < MEAL:
+            if dose["type"] < MEAL and not ends_rates(dose):
                 return dose["at"]
         elif dose["type"] == MEAL:
             newest = max(newest, dose["at"])
@@ -205,32 +150,10 @@ def latest(packed: bytes, at: int, food: bool) -> int:
     return newest
 
 
-@inlined
-def _has_valid_variant(dose: Any) -> bool:
-    if is_slow_depot(dose):
-        return (
-            FIRST_SLOW <= dose["variant"] < INSULIN_COUNT
-            and dose["mixed_with"] < FIRST_SLOW
-            and dose["mixed_percent"] < 100
-            and dose["duration_min"] == 0
-        )
-    variants = FIRST_SLOW if dose["type"] == BOLUS else 1 if is_injection(dose) else 4
-    return dose["variant"] < variants and dose["mixed_with"] == dose["mixed_percent"] == 0
-
-
 @compiled
-def is_valid(packed: bytes) -> bool:
-    """Whether whole records are in order and hold only what `pack` can write."""
-    log = np.frombuffer(packed, DOSE_RECORD)
-    for index in range(len(log)):
-        dose = log[index]
-        unknown_food = dose["type"] >= MEAL and math.isnan(dose["amount"])
-        if not (
-            dose["type"] <= NUTRITION
-            and _has_valid_variant(dose)
-            and (unknown_food or 0 <= dose["amount"] <= MAX_AMOUNT)
-            and 0 <= dose["duration_min"] <= MAX_DURATION_MIN
-            and (index == 0 or _precedes(log[index - 1], dose))
-        ):
+def says_nothing(packed: bytes) -> bool:
+    """Whether the log holds only ends of rates and orders to eat, which deliver nothing."""
+    for dose in np.frombuffer(packed, DOSE_RECORD):
+        if not (ends_rates(dose) or (dose["type"] == NUTRITION and dose["variant"] == EATING)):
             return False
     return True

@@ -41,7 +41,7 @@ def on_board(packed: bytes, weight_kg: float, at: int, has_schedule: bool) -> tu
         dose = log[index]
         is_recent = doses.ends_at(dose) >= at - DAY_S
         if dose["type"] < doses.MEAL:
-            knows_insulin |= is_recent
+            knows_insulin |= is_recent and not doses.ends_rates(dose)
             part = action.fast_part(dose)
             if is_recent and doses.is_injection(dose) and (part == 0 or dose["mixed_percent"]):
                 until = doses.stops_at(log, index)

@@ -8,6 +8,7 @@ from glycostream_models.physiology import doses, insulins
 from glycostream_models.physiology.doses import DOSE_TYPES, MAX_AMOUNT, MAX_DURATION_MIN
 
 LONG_ACTING_MIN: Final = 1440.0
+ENDS_RATES: Final = "ends_rates"  # As the state of a `resume`.
 
 _CODES: Final = {name: code for code, name in enumerate(DOSE_TYPES)}
 _PACKED: Final = struct.Struct("<qBBBBffQ")
@@ -59,6 +60,8 @@ def pack(dose: Dose) -> bytes:
         if is_slow or code == doses.LONG_ACTING:
             duration_min = 0.0
         code = doses.LONG_ACTING if is_slow else doses.BOLUS
+    elif code == doses.RESUME and state == ENDS_RATES:
+        variant = doses.ENDS_RATES
     elif code == doses.NUTRITION:
         if state not in doses.NUTRITION_STATES:
             raise ValueError(f"nutrition must be one of {', '.join(doses.NUTRITION_STATES)}")

@@ -70,12 +70,15 @@ def add_expected(
 
     # Temporary rates answer one day's events, so they repeat only where they are all there is.
     first = first_from(log, at - DAY_S - OVERDUE_FOR_S + 1)
+    rates_from = first
+    for index in range(first, len(log)):
+        rates_from = index if doses.ends_rates(log[index]) else rates_from
     for index in range(first, first_from(log, end - DAY_S)):
         dose = log[index]
         due, code = dose["at"] + DAY_S, dose["type"]
         if code == doses.LONG_ACTING:
             repeats = _is_due_again(log, index)
-        elif is_infusing or dose["variant"] & doses.INTO_VEIN:
+        elif index < rates_from or is_infusing or dose["variant"] & doses.INTO_VEIN:
             repeats = False
         elif code == doses.BASAL:
             repeats = not scheduled and due > at

@@ -11,7 +11,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import chain, doses, usual
+from glycostream_models.physiology import chain, doses, ordering, usual
 from glycostream_models.physiology.chunks import CHUNK_S, by_chunk
 from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
@@ -119,7 +119,7 @@ def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], b
     numbers = sorted(int(name[1:]) for name in fields if _CHUNK_FIELD.fullmatch(name))
     layout = _STORED_DOSES[fields[HEADER_FIELD][0]]
     log = b"".join(_unpack_chunk(fields[f"b{number}"], number, layout) for number in numbers)
-    if log and not doses.is_valid(log):
+    if log and not ordering.is_valid(log):
         raise ValueError("the body's dose log is damaged")
     history = fields.get(HISTORY_FIELD, b"")
     if len(history) % usual.SLOT_BYTES or len(history) > usual.SLOTS * usual.SLOT_BYTES:
