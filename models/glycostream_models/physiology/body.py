@@ -9,6 +9,7 @@ from glycostream_models.physiology import (
     anchoring,
     doses,
     food,
+    ordering,
     outlook,
     signalling,
     storage,
@@ -18,7 +19,7 @@ from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Log
 from glycostream_models.physiology.given import RunningRate
 from glycostream_models.physiology.kernel import Effects
-from glycostream_models.physiology.packing import Dose, pack
+from glycostream_models.physiology.packing import ENDS_RATES, Dose, pack
 from glycostream_models.physiology.schedule import make_schedule, with_schedule
 from glycostream_models.physiology.storage import HEADER_FIELD, NO_ANCHOR, SCHEDULES_FIELD, Header
 from glycostream_models.physiology.trajectory import MAX_STEPS, Trajectory
@@ -26,6 +27,7 @@ from glycostream_models.physiology.usual import UsualDoses
 
 _RESTING: Final = np.tile(np.array([0, 0, 0, signalling.AT_REST[-1]], np.float32), (MAX_STEPS, 1))
 _KEY_BYTES: Final = 8
+_TYPE_BYTE: Final = 8
 
 
 class Body:
@@ -46,7 +48,9 @@ class Body:
     def is_empty(self) -> bool:
         """Whether there is no dose, meal or schedule, and no trace of earlier insulin."""
         course = self._course
-        return not (course.log or course.schedules) and course.header.state is None
+        if course.schedules or course.header.state is not None:
+            return False
+        return not course.log or doses.says_nothing(course.log)
 
     def add(self, dose: Dose) -> bool:
         """Log a dose, replacing one with its key. False if it is a duplicate.
@@ -76,7 +80,14 @@ class Body:
         offset = ordering.locate(log, pack(Dose("resume", 0, key=key)))[1] if log else -1
         if offset >= 0:
             self._delete(offset)
+            if log[offset + _TYPE_BYTE] == doses.RESUME:
+                self.remove(~key)  # If it was an end of rates, its end of nutrition.
         return offset >= 0
+
+    def end_rates(self, at: int, key: int) -> None:
+        """End every rate, suspension and nutrition order set before `at`, as a new stay does."""
+        self.add(Dose("resume", at - 1, key=key, state=ENDS_RATES))
+        self.add(Dose("nutrition", at - 1, key=key and ~key, state="eating"))
 
     def set_weight(self, weight_kg: float) -> None:
         """Use this weight for everything since the anchor."""

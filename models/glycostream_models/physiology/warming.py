@@ -10,6 +10,8 @@ from glycostream_models.physiology.packing import Dose
 def warm_up() -> None:
     """Compile or load every kernel now, so that no patient's first dose waits for it."""
     body = Body(70)
+    body.end_rates(0, 0)
+    body.effects(0, 1)
     body.add(Dose("basal", STEP_S, 1.0))
     body.forget_before(2 * STEP_S)
     body.add(Dose("long_acting", STEP_S, 1.0, insulin_type="nph"))

@@ -66,3 +66,28 @@ def test_a_feed_runs_on_after_its_order_has_passed_the_anchor():
 def test_whether_food_is_known_to_be_absent_at_noon(doses, since_hour):
     expected = None if since_hour is None else T + since_hour * HOUR
     assert body_of(*doses).food_absent_since(T + 12 * HOUR) == expected
+
+
+def test_a_new_stay_inherits_no_rate_or_order_unless_that_is_withdrawn():
+    bolus = Dose("bolus", T + HOUR, 20, insulin_type="degludec")
+    standing = [Dose("basal", T, 2), Dose("temp_basal", T, 3, 900), order(0, "tube", 9), bolus]
+    stops = [Dose("basal", T + 5 * HOUR - 1, 0), Dose("temp_basal", T + 5 * HOUR - 1, 0)]
+    stops.append(Dose("nutrition", T + 5 * HOUR - 1, state="eating"))
+    body = body_of(*standing)
+    body.end_rates(T + 5 * HOUR, 7)
+    assert body.effects(T + DAY, 288) == approx(body_of(*standing, *stops).effects(T + DAY, 288))
+    assert body.project(T + 23 * HOUR, 20) == approx(body.project(T + 23 * HOUR, 20, repeats=False))
+    assert body.remove(7) and body.log == body_of(*standing).log
+
+    body = body_of(Dose("basal", T, 2), Dose("suspend", T + HOUR))
+    body.end_rates(T + 5 * HOUR, 7)
+    body.set_schedule(T + 5 * HOUR, "UTC", [(0, 0.5)])
+    assert body.rate_at(T + 5 * HOUR).units_per_hour == 0.5
+
+
+def test_an_end_of_rates_alone_leaves_a_body_empty():
+    body = body_of()
+    body.end_rates(T, 7)
+    body.forget_before(T + HOUR)
+    assert body.is_empty and body.last_insulin_at(T + DAY) is None
+    assert np.isnan(body.on_board(T + HOUR)).all()

@@ -71,7 +71,7 @@ def _check(
 
     records = body.doses(-doses.TIME_LIMIT, doses.TIME_LIMIT)
     is_kept = np.isin(records["type"], (doses.NUTRITION, doses.SUSPEND))
-    is_kept[[each.place for each in (*boluses, *meals)]] = True
+    is_kept[[dose.place for dose in boluses] + [meal.place for meal in meals]] = True
     at = max([at, *(meal.at for meal in meals)])
     hourly = outlook.still_to_come(records[is_kept].tobytes(), b"", context.weight_kg, at, HOUR_S)
     acting = hourly[outlook.BOLUS_ACTION]
