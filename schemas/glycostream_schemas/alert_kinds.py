@@ -8,7 +8,14 @@ from typing import Final, Literal, NamedTuple
 from glycostream_schemas.fields import Severity
 
 AlertKind = Literal[
-    "urgent_low", "low", "predicted_low", "high", "no_data", "sensor_fault", "night_risk"
+    "urgent_low",
+    "low",
+    "predicted_low",
+    "high",
+    "no_data",
+    "sensor_fault",
+    "night_risk",
+    "insulin_risk",
 ]
 
 CRITICAL_URGENCY: Final = 2  # Of any critical alert whose kind is less urgent.
@@ -48,6 +55,10 @@ KINDS: Final[dict[AlertKind, KindRow]] = {
     "predicted_low": KindRow(
         "Low expected", "warning", urgency=4, snooze_cap_min=None, default_route=None,
         snoozes_min=_SHORT, sign="▽", label="Low expected", style="warning",
+    ),
+    "insulin_risk": KindRow(
+        "Insulin risk", "warning", urgency=4, snooze_cap_min=None, default_route="low",
+        snoozes_min=_LONG, sign="◆", label="Insulin risk", style="warning",
     ),
     "no_data": KindRow(
         "No sensor data", "warning", urgency=5, snooze_cap_min=None, default_route=None,

@@ -19,6 +19,9 @@ PROSE = ("title", "description")
 def breaks(old, new, is_input, path=""):
     """List what a program written against the old schema could no longer rely on."""
     if isinstance(old, dict) and isinstance(new, dict):
+        if is_input and "anyOf" in new and "anyOf" not in old:  # A sender gains a choice.
+            yield from breaks([old], new["anyOf"], is_input, path)
+            return
         if is_input and set(new.get("required", [])) - set(old.get("required", [])):
             yield f"{path}: a new required field"
         for key, value in old.items():
@@ -29,6 +32,11 @@ def breaks(old, new, is_input, path=""):
             yield f"{path}: a member is gone"
     elif old != new:
         yield f"{path}: {new} replaces {old}"
+
+
+def widen_units(schema, change):
+    fields = schema["$defs"]["Bolus"]["properties"]
+    fields["units"] = {"anyOf": [change(fields["units"]), {"type": "null"}]}
 
 
 def test_the_published_files_are_up_to_date():
@@ -55,6 +63,8 @@ def test_the_contract_has_only_grown_since_its_release(topic):
             lambda s: s["$defs"]["Bolus"]["properties"]["units"].update(maximum=9),
             True,
         ),
+        ("pump.events", lambda s: widen_units(s, lambda old: old), False),
+        ("pump.events", lambda s: widen_units(s, lambda old: old | {"maximum": 9}), True),
     ],
 )
 def test_a_break_is_told_from_an_addition(topic, change, is_break):

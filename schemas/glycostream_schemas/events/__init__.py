@@ -17,6 +17,8 @@ from glycostream_schemas.events.pump import (
     Bolus,
     LongActing,
     Meal,
+    Medication,
+    Nutrition,
     Resume,
     Retraction,
     Suspend,
@@ -35,6 +37,8 @@ Event = Annotated[
     | Resume
     | LongActing
     | Meal
+    | Nutrition
+    | Medication
     | Retraction
     | Admission
     | Discharge
@@ -61,6 +65,8 @@ __all__ = [
     "Glucose",
     "LongActing",
     "Meal",
+    "Medication",
+    "Nutrition",
     "Resume",
     "Retraction",
     "SensorError",

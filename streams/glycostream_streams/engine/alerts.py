@@ -6,6 +6,7 @@ from glycostream_schemas import SCHEMA_VERSION
 from glycostream_schemas.alert_kinds import KINDS, AlertKind, snooze_cap_min
 from glycostream_schemas.fields import AlertStatus, Resolution
 from glycostream_streams.engine import repeats
+from glycostream_streams.engine.dosing import medications
 from glycostream_streams.engine.messages import message_for
 from glycostream_streams.engine.outputs import Output, identity, output
 from glycostream_streams.engine.profile import Limits, Profile
@@ -122,6 +123,9 @@ class Alerts:
     def _publish(self, episode: Episode, status: AlertStatus, now: int, **extra: Any) -> None:
         rule = self.rule_of(episode.kind)
         reading, words = rule.reading_shown(self), rule.describe(self, episode)
+        message = message_for(episode, words, reading, now, extra.get("resolution"))
+        if status != "resolved":
+            message += medications.facts(self.watch.medications, now)
         record = {
             "schema_version": SCHEMA_VERSION,
             "id": identity(episode.alert_id, episode.sequence, status, now),
@@ -132,7 +136,7 @@ class Alerts:
             "kind": episode.kind,
             "status": status,
             "severity": episode.severity,
-            "message": message_for(episode, words, reading, now, extra.get("resolution")),
+            "message": message,
             "opened_at": utc(episode.opened_at * 1000),
             "ward": self.profile.ward,
             "bed": self.profile.bed,

@@ -8,10 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.physiology import Body, Dose
+from glycostream_models.physiology import Body
 from glycostream_models.physiology.chunks import CHUNK_S
 from glycostream_schemas.events.base import Category
 from glycostream_streams.engine import sensor_events
+from glycostream_streams.engine.dosing import dose_events
+from glycostream_streams.engine.dosing.therapy import NO_THERAPY
 from glycostream_streams.engine.keys import key_for
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.sensor import LIVE_S
@@ -46,6 +48,7 @@ class Chart:
         "site",
         "start",
         "stays",
+        "therapy",
         "trace",
         "weight_kg",
         "zone",
@@ -58,6 +61,7 @@ class Chart:
         self.trace: Window | Trace = self.sensors.all[0].window
         self.body = Body(site.weight_kg)
         self.body.forget_before(self.start)
+        self.therapy = NO_THERAPY
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.
         self.read_at = now  # The last arrival of a reading, or the start of monitoring.
         self._offset_slot: int = LONG_AGO
@@ -128,8 +132,7 @@ class Chart:
         return sensor_events.take_status(self.sensors, entry, at, key, now)
 
     def _take_dose(self, entry: Entry, at: int, key: int, now: int) -> Signals:
-        self.body.add(_dose(entry.type, at, entry.detail or {}, key))
-        return ()
+        return dose_events.take(self, entry, at, key, now)
 
     def _take_acknowledgement(self, entry: Entry, at: int, key: int, now: int) -> Signals:
         detail = entry.detail or {}
@@ -140,16 +143,21 @@ class Chart:
         event_id = (entry.detail or {})["retracts"]
         key = key_for(event_id)
         self.retracted = {key: now} | self.retracted
-        self.body.remove(key)
-        signals = sensor_events.retract(self.sensors, key, now)
-        return [*signals, *self._follow(self.stays.without(event_id), now)]
+        signals = [
+            *sensor_events.retract(self.sensors, key, now),
+            *dose_events.retract(self, key, now),
+        ]
+        if stay := self._follow(self.stays.without(event_id), now):
+            signals += [*stay, *dose_events.follow_stay(self, now, None)]
+        return signals
 
     def _take_stay(self, entry: Entry, at: int, key: int, now: int) -> Signals:
         signals, detail = self._follow(self.stays.with_entry(entry), now), entry.detail or {}
         is_of_this_stay = detail.get("update_only") or at >= self.profile.previous_end
         if "basal_schedule" in detail and is_of_this_stay and not self.profile.discharged:
             self._set_schedule(max(at, self.profile.previous_end), detail)
-        return signals
+            return [*signals, *dose_events.follow_stay(self, now, at)]
+        return [*signals, *dose_events.follow_stay(self, now, None)] if signals else ()
 
     def _follow(self, stays: StayLog, now: int) -> Signals:
         if stays is self.stays:
@@ -170,7 +178,10 @@ class Chart:
 
     def _begin_stay(self, old: Profile, new: Profile) -> None:
         """End the rates of the stay before, which may be known only now that its discharge is."""
-        if new.previous_end > old.previous_end:
+        if new.previous_end < old.previous_end:
+            self.body.remove(_end_key(old))
+        else:
+            self.body.end_rates(new.previous_end, _end_key(new))
             self.body.set_schedule(new.previous_end, self.zone.key, ())
         for event in self.stays.events:
             if "basal_schedule" in event.detail and event.order_ms // 1000 >= new.previous_end:
@@ -191,10 +202,8 @@ HANDLERS: Final[dict[Category, Callable[[Chart, Entry, int, int, int], Signals]]
 }
 
 
-def _dose(kind: str, at: int, detail: dict[str, Any], key: int) -> Dose:
-    amount = detail.get("units", detail.get("units_per_hour", detail.get("carbs_g")))
-    intravenous = detail.get("route") == "intravenous"
-    return Dose(kind, at, amount, detail.get("duration_min"), intravenous, key)
+def _end_key(profile: Profile) -> int:
+    return key_for(f"\0{profile.previous_end}")  # No event id holds a control character.
 
 
 def _segment(segment: dict[str, Any]) -> tuple[int, float]:

@@ -25,6 +25,7 @@ _LISTENERS: Final = {
     signals.Withdrawn: _overriding(Rule.on_withdrawn),
     signals.SensorsStopped: _overriding(Rule.on_stop),
     signals.StayChanged: _overriding(Rule.on_stay),
+    signals.DoseNews: _overriding(Rule.on_doses),
     signals.Evening: _overriding(Rule.on_evening),
     signals.Acknowledged: [],
 }
@@ -50,6 +51,8 @@ def on_signal(alerts: Alerts, signal: signals.Signal, now: int) -> None:
         alerts.watch.withdraw(signal)
     elif isinstance(signal, signals.SensorsStopped):
         alerts.watch.stop(signal, now)
+    elif isinstance(signal, signals.DoseNews):
+        alerts.watch.medications = signal.medications
     elif isinstance(signal, signals.Acknowledged):
         alerts.acknowledge(signal, now)
     elif isinstance(signal, signals.StayChanged):

@@ -5,6 +5,7 @@ from typing import Final
 from glycostream_models.interface import NightAssessment, NightModel
 from glycostream_schemas import SCHEMA_VERSION
 from glycostream_streams.engine.chart import Chart
+from glycostream_streams.engine.dosing import medications
 from glycostream_streams.engine.outputs import Outputs, identity, output
 from glycostream_streams.engine.signals import Evening
 
@@ -25,6 +26,7 @@ class NightBatch:
 
     def add(self, patient_id: str, chart: Chart, evening: Evening) -> None:
         """Capture the model's inputs now, before a later event changes the chart."""
+        evening.medications = chart.therapy.medications
         if self._model is None:
             evening.assessment = _UNAVAILABLE
         else:
@@ -93,4 +95,6 @@ class NightBatch:
         if assessment.explanation is not None:
             record = common | {"id": identity(patient_id, "explanation", night)}
             record |= assessment.explanation
+            if facts := medications.facts(evening.medications, at_ms // 1000):
+                record["summary"] = f"{record['summary']} Not counted in this risk:{facts}"
             self._outputs.explanations.append(output(patient_id, at_ms, record))

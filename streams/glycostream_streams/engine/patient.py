@@ -4,6 +4,7 @@
     p    the stay log (MessagePack)      t    retracted keys (MessagePack)
     h    the 14-day summary              g<n> the readings of the nth two hours since 1970
     b... doses and ODE state             1:h, 1:g<n> and so on, for each further sensor
+    i    what the checks of doses have found, and medications; absent if there is nothing
 
 Format 1 had the profile in `p`, and one sensor. It is read, and then written again whole.
 Each part opens on its own, so damage to one leaves the others in use.
@@ -18,6 +19,7 @@ from glycostream_models.physiology import STEP_S, Body, NewerBodyFormat
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.dispatch import new_rules, next_due
+from glycostream_streams.engine.dosing.therapy import NO_THERAPY, Therapy
 from glycostream_streams.engine.evenings import next_evening
 from glycostream_streams.engine.outputs import Output
 from glycostream_streams.engine.profile import Profile
@@ -50,6 +52,7 @@ class MonitoredPatient:
     __slots__ = (
         "_stored_retracted",
         "_stored_stays",
+        "_stored_therapy",
         "alerts",
         "chart",
         "is_retraction_only",
@@ -72,7 +75,7 @@ class MonitoredPatient:
         self.night_due = self.next_mark = self.queued_night = self.queued_wake = NEVER
         self.plan_night(now)
         self._stored_stays: StayLog | None = None  # None until the first write.
-        self._stored_retracted = self.chart.retracted
+        self._stored_retracted, self._stored_therapy = self.chart.retracted, NO_THERAPY
 
     @property
     def expires_at(self) -> int:
@@ -117,6 +120,8 @@ class MonitoredPatient:
             "p": _encode(chart.stays),
             "t": _encode(chart.retracted),
         }
+        if therapy := chart.therapy.pack():
+            own["i"] = therapy
         return own | chart.sensors.fields() | chart.body.fields()
 
     def take_changes(self) -> dict[str, bytes | None]:
@@ -132,6 +137,9 @@ class MonitoredPatient:
                 changes["p"] = _encode(chart.stays)
             if chart.retracted is not self._stored_retracted:
                 changes["t"] = _encode(chart.retracted)
+            if chart.therapy is not self._stored_therapy:
+                changes["i"] = chart.therapy.pack() or None
+        self._stored_therapy = chart.therapy
         self._stored_stays, self._stored_retracted = chart.stays, chart.retracted
         return changes
 
@@ -148,6 +156,7 @@ class MonitoredPatient:
             "alert state": self._load_status,
             "readings": self._load_window,
             "doses": self._load_body,
+            "dose findings": self._load_therapy,
         }
         problems = []
         for name, load in parts.items():
@@ -190,6 +199,9 @@ class MonitoredPatient:
     def _load_body(self, fields: Mapping[str, bytes]) -> None:
         self.chart.retracted = _decode_retracted(fields["t"])
         self.chart.body = Body.from_fields(fields)
+
+    def _load_therapy(self, fields: Mapping[str, bytes]) -> None:
+        self.chart.therapy = self._stored_therapy = Therapy.unpack(fields.get("i", b""))
 
     def _status(self) -> bytes:
         alerts, chart = self.alerts, self.chart

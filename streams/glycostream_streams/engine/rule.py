@@ -56,6 +56,9 @@ class Rule(msgspec.Struct, array_like=True, gc=False):
     def on_withdrawn(self, alerts: "Alerts", withdrawn: signals.Withdrawn, now: int) -> None:
         """Hear of a retraction or a corrected reading."""
 
+    def on_doses(self, alerts: "Alerts", news: signals.DoseNews, now: int) -> None:
+        """Hear what the checks of doses now find."""
+
     def on_stop(self, alerts: "Alerts", stop: signals.SensorsStopped, now: int) -> None:
         """Hear that a sensor was taken off."""
 

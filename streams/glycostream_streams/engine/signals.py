@@ -6,6 +6,8 @@ import msgspec
 
 from glycostream_models.interface import NightAssessment
 from glycostream_schemas.alert_kinds import AlertKind
+from glycostream_streams.engine.dosing.findings import DoseFinding
+from glycostream_streams.engine.dosing.medications import Medications
 from glycostream_streams.engine.profile import Profile
 
 
@@ -25,7 +27,7 @@ class LiveReading(msgspec.Struct, array_like=True, gc=False):
     frozen: bool = False
     like_compression: bool = False
     gap_s: int = 0  # Since this sensor's live reading before.
-    p_low_soon: float | None = None  # Filled in once the batch has been through the model.
+    warning_score: float | None = None  # Filled in once the batch has been through the model.
 
 
 class LiveError(msgspec.Struct, gc=False):
@@ -69,6 +71,14 @@ class StayChanged(msgspec.Struct, gc=False):
     recent: list[LiveReading]  # Each sensor's newest reading, if it is young enough to be live.
 
 
+class DoseNews(msgspec.Struct, gc=False):
+    """All that the checks of doses now find, and the drugs that bear on the patient."""
+
+    findings: tuple[DoseFinding, ...]
+    medications: Medications
+    is_withdrawal: bool  # It follows a retraction or a correction.
+
+
 class Acknowledged(msgspec.Struct, gc=False):
     """Someone has seen an alert."""
 
@@ -87,6 +97,7 @@ class Evening(msgspec.Struct):
     inputs: object = None
     assessment: NightAssessment | None = None
     at_risk: bool = False
+    medications: Medications = ()
 
 
 Signal = (
@@ -96,6 +107,7 @@ Signal = (
     | Withdrawn
     | SensorsStopped
     | StayChanged
+    | DoseNews
     | Acknowledged
     | Evening
 )

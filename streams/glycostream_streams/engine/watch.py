@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_schemas.fields import Severity
+from glycostream_streams.engine.dosing.medications import Medications
 from glycostream_streams.engine.signals import LiveReading, SensorsStopped, Withdrawn
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.engine.window import ECHO_S
@@ -49,6 +50,7 @@ class Watch(msgspec.Struct, array_like=True, gc=False):
     # The ids of the alerts resolved in that second, so that one opened in it gets its own.
     resolved_at: int = LONG_AGO
     resolved_ids: tuple[str, ...] = ()
+    medications: Medications = ()  # Every alert states them.
 
     @classmethod
     def starting(cls, now: int) -> "Watch":

@@ -112,7 +112,7 @@ class TestDuplicates:
         ward.send(5, "bolus", units=4, event_id="b1").read(0, 50, event_id="g1", arrives=2)
         assert insulin_of(ward, 60) == insulin_of(Bedside().send(5, "bolus", units=4), 60)
         assert values_of(ward) == [50]
-        assert ward.run(until=2).changes() == [(2, "urgent_low", "opened")]
+        assert ward.run(until=2).life("urgent_low") == [(2, "opened")]
 
     @pytest.mark.parametrize("bolus_arrives", [0, 20])
     def test_a_retraction_holds_whichever_arrives_first(self, bolus_arrives):

@@ -36,7 +36,8 @@ OWN_MEAL_COVERS_TIMES: Final = 2.5
 # usual dose if that is more. NPH peaks, so half as much of it is safe.
 FASTING_U_PER_KG: Final = 0.25
 FASTING_SHARE: Final = 0.75
-FAST_LOOKS_AHEAD_H: Final = 12
+FAST_LOOKS_AHEAD_S: Final = 12 * HOUR_S
+MISSED_MEAL_LOOKS_AHEAD_S: Final = 6 * HOUR_S
 _ONE_DAYS_DOSES_S: Final = 20 * HOUR_S
 _PEAKED: Final = (insulins.INSULINS.index("nph"), insulins.INSULINS.index("regular-500"))
 _BOLUS_ACTS_S: Final = 8 * HOUR_S
@@ -86,8 +87,8 @@ def _check(
     has_eaten = log.eaten_g(max(since, at - food.MISSED_MEAL_HOLDS_S)) >= food.SMALLEST_MEAL_G
     if until > at and not has_eaten:
         spare, slow = _spare_long_acting(context, usual, at, until, is_fast)
-        if spare > 0:
-            units, ends_at = units + spare, max(ends_at, min(until, slow[-1].at + DAY_S + HOUR_S))
+        if spare * fall_a_unit > WORN_OFF_MG_DL:
+            units, ends_at = units + spare, max(ends_at, min(until, _superseded_at(slow[-1])))
             given.append(f"{units_text(sum(dose.slow_u for dose in slow))} of long-acting insulin")
         rate = body.rate_at(at)
         if rate.intravenous:
@@ -129,20 +130,20 @@ def _spare_long_acting(
 ) -> tuple[float, list[Injection]]:
     """Give the units beyond a fasting patient's need that act before food comes, and the doses."""
     slow = [dose for dose in injections(context.body.log, at - 7 * DAY_S, at) if dose.slow_u]
-    slow = [
-        dose
-        for dose in slow
-        if dose.at
-        > max(slow[-1].at - _ONE_DAYS_DOSES_S, at - 2 * DAY_S * dose.slow_u / dose.slow_u_a_day)
-    ]
-    if not slow:
-        return 0.0, slow
+    if not slow or at >= _superseded_at(slow[-1]):
+        return 0.0, []
+    slow = [dose for dose in slow if dose.at > slow[-1].at - _ONE_DAYS_DOSES_S]
     need = max(FASTING_U_PER_KG * context.weight_kg, FASTING_SHARE * usual.long_acting_a_day)
     if slow[-1].insulin in _PEAKED:
         need /= 2
-    ahead_s = min(until - at, FAST_LOOKS_AHEAD_H * HOUR_S) if is_fast else food.MISSED_MEAL_HOLDS_S
+    ahead_s = min(until - at, FAST_LOOKS_AHEAD_S) if is_fast else MISSED_MEAL_LOOKS_AHEAD_S
     records = context.body.doses(-doses.TIME_LIMIT, at)[[dose.place for dose in slow]]
     step_s = max(ahead_s // outlook.HORIZONS, 1)
     coming = outlook.still_to_come(records.tobytes(), b"", context.weight_kg, at, step_s)
     spare_share = 1 - need / sum(dose.slow_u_a_day for dose in slow)
     return float(coming[outlook.LONG_ACTING_ACTION, -1]) * spare_share, slow
+
+
+def _superseded_at(dose: Injection) -> int:
+    """Say when the next dose was due. Without one, the patient has less than their usual."""
+    return dose.at + round(DAY_S * dose.slow_u / dose.slow_u_a_day) + HOUR_S

@@ -22,6 +22,7 @@ from glycostream_streams.engine.dosing.findings import (
 from glycostream_streams.engine.dosing.intake import FoodLog
 
 STACKED_S: Final = 3 * HOUR_S
+OWN_MEAL_S: Final = 15 * 60
 BOLUS_TIMES: Final = 2.0
 BOLUS_U_PER_KG: Final = 0.4  # With no history.
 # A correction scale jumps from 2 to 6 U, so a ratio counts only above a least dose. That is
@@ -44,7 +45,8 @@ EARLY_WEEKLY_S: Final = 4 * DAY_S
 REPEAT_S: Final = range(10 * 60, 5 * HOUR_S)
 
 # How long until about a tenth of a dose is left to act. Any other insulin takes a day.
-_BOLUS_ACTS_S: Final = {"regular": 7 * HOUR_S, "inhaled": 2 * HOUR_S}
+LONGEST_BOLUS_ACTS_S: Final = 7 * HOUR_S
+_BOLUS_ACTS_S: Final = {"regular": LONGEST_BOLUS_ACTS_S, "inhaled": 2 * HOUR_S}
 _RAPID_ACTS_S: Final = 4 * HOUR_S
 _SLOW_ACTS_S: Final = {
     "nph": 18 * HOUR_S,
@@ -69,7 +71,12 @@ def check_bolus(context: DoseContext, at: int, before: DoseFinding | None) -> Do
     if not _is_unusual_bolus(max(sizes), units, usual, context.weight_kg):
         return None
     food, since = FoodLog.of(context), stack[0].at - HOUR_S
-    if food.eaten_g(since) >= units * CARB_RULE_G / daily_dose(usual, context.weight_kg):
+    units_a_gram = daily_dose(usual, context.weight_kg) / CARB_RULE_G
+    # Food covers either the whole dose or, if it comes after the dose's own meal, the excess.
+    later_g = food.eaten_g(at + OWN_MEAL_S)
+    if food.eaten_g(since) * units_a_gram >= units or (
+        later_g and later_g * units_a_gram >= units - usual.largest_bolus
+    ):
         return None
 
     given = units_text(sum(dose.fast_u for dose in stack))

@@ -8,6 +8,7 @@ from typing import Final
 from glycostream_streams.engine.rule import Rule
 from glycostream_streams.engine.rules import (
     high,
+    insulin_risk,
     low,
     night_risk,
     no_data,
@@ -23,4 +24,5 @@ RULES: Final[dict[str, type[Rule]]] = {
     "predicted_low": predicted_low.PredictedLowRule,
     "no_data": no_data.NoDataRule,
     "night_risk": night_risk.NightRiskRule,
+    "insulin_risk": insulin_risk.InsulinRiskRule,
 }

@@ -1,0 +1,108 @@
+"""Puts insulin, food and medication on a chart, and says what the alert rules must hear."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Final
+
+from glycostream_models.physiology import Dose
+from glycostream_schemas.insulins import known_insulin
+from glycostream_streams.engine.dosing import review
+from glycostream_streams.engine.dosing.findings import DoseContext
+from glycostream_streams.engine.dosing.medications import MedicationGiven, Medications, with_dose
+from glycostream_streams.engine.dosing.therapy import NO_THERAPY, Therapy
+from glycostream_streams.engine.signals import DoseNews
+from glycostream_streams.timeline import Entry
+
+if TYPE_CHECKING:
+    from glycostream_streams.engine.chart import Chart
+
+_AMOUNTS: Final = ("units", "units_per_hour", "percent", "carbs_g", "carbs_g_per_hour")
+
+
+def take(chart: "Chart", entry: Entry, at: int, key: int, now: int) -> list[DoseNews]:
+    """Record an event. One whose key is known replaces that event, whatever its type."""
+    detail, body = entry.detail or {}, chart.body
+    medications, context = _without(chart.therapy.medications, key), _context(chart, now)
+    size, suspects = len(body.log), None
+    if entry.type == "medication":
+        given = MedicationGiven(detail["drug_class"], at, detail.get("name", ""), key)
+        medications = with_dose(medications, given, now)
+        if key and body.remove(key):
+            suspects = set()
+    elif body.add(dose := dose_for(entry.type, at, detail, key)):
+        suspects = review.made_suspect_by(context, dose)
+    is_correction = suspects is not None and len(body.log) <= size
+    if suspects is not None and is_correction:
+        suspects |= review.recent_doses(context)
+    return _update(chart, context, suspects, medications, is_correction)
+
+
+def retract(chart: "Chart", key: int, now: int) -> list[DoseNews]:
+    """Withdraw the event with this key, if it is one of these."""
+    context = _context(chart, now)
+    # The meal that covered a dose may be what is withdrawn.
+    suspects = review.recent_doses(context) if chart.body.remove(key) else None
+    return _update(chart, context, suspects, _without(chart.therapy.medications, key), True)
+
+
+def follow_stay(chart: "Chart", now: int, schedule_at: int | None) -> list[DoseNews]:
+    """Judge again by a new weight or schedule. The rules of a new stay have heard nothing yet."""
+    context = _context(chart, now)
+    suspects = review.recent_doses(context)
+    if schedule_at is not None:
+        suspects |= review.made_suspect_by(context, Dose("basal", schedule_at))
+    news = _update(chart, context, suspects, chart.therapy.medications, False)
+    if news or chart.therapy == NO_THERAPY:
+        return news
+    return [DoseNews(chart.therapy.findings, chart.therapy.medications, False)]
+
+
+def dose_for(kind: str, at: int, detail: dict[str, Any], key: int) -> Dose:
+    """Turn an event's fields into a dose. An insulin that is not known is taken as unnamed."""
+    amount = ""
+    for name in _AMOUNTS:
+        if name in detail:
+            amount = name
+            break
+    if "starts_at" in detail:
+        at = max(at, int(datetime.fromisoformat(detail["starts_at"]).timestamp()))
+    insulin = detail.get("insulin_type")
+    return Dose(
+        kind,
+        at,
+        detail.get(amount),
+        detail.get("duration_min"),
+        detail.get("route") == "intravenous",
+        key,
+        insulin and known_insulin(insulin),
+        amount == "percent",
+        detail.get("state"),
+    )
+
+
+def _context(chart: "Chart", now: int) -> DoseContext:
+    weight_kg = chart.weight_kg
+    return DoseContext(chart.body, weight_kg or chart.site.weight_kg, weight_kg is not None, now)
+
+
+def _without(medications: Medications, key: int) -> Medications:
+    if not (key and medications):
+        return medications
+    return tuple(each for each in medications if each.key != key)
+
+
+def _update(
+    chart: "Chart",
+    context: DoseContext,
+    suspects: review.Suspects | None,
+    medications: Medications,
+    is_withdrawal: bool,
+) -> list[DoseNews]:
+    """Review the doses, unless `suspects` is None to say that the log is as it was."""
+    before = chart.therapy
+    findings = before.findings
+    if suspects is not None:
+        findings = review.review(context, findings, suspects)
+    if findings == before.findings and medications == before.medications:
+        return []
+    chart.therapy = Therapy(findings, medications)
+    return [DoseNews(findings, medications, is_withdrawal)]
