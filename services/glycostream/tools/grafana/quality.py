@@ -1,4 +1,4 @@
-"""The Quality dashboard: how forecasts and night risks turned out, and how alerts were met."""
+"""The Quality dashboard: how predictions turned out, and how alerts were met."""
 
 from typing import Final
 
@@ -12,13 +12,35 @@ _BED_HOURS: Final = """(
     SELECT DISTINCT patient_id, date_trunc('hour', at) AS hour FROM ward.readings
     WHERE $__timeFilter(at)
 ) heard"""
+# Each low's first reading, as `glycostream evaluate` finds them: a low is 15 minutes under 70, and
+# ends after as long a recovery or an hour's silence. A test holds the two together.
+_LOWS: Final = """steps AS (
+    SELECT patient_id, at, mg_dl < 70 AS under, lag(mg_dl < 70) OVER stay AS was_under,
+        extract(epoch FROM at - lag(at) OVER stay) AS spacing_s
+    FROM ward.readings WHERE $__timeFilter(at) WINDOW stay AS (PARTITION BY patient_id ORDER BY at)
+), numbered AS (
+    SELECT *, count(*) FILTER (WHERE spacing_s > 1260 OR under <> was_under)
+        OVER (PARTITION BY patient_id ORDER BY at) AS run
+    FROM steps
+), runs AS (
+    SELECT patient_id, under, min(at) AS at, bool_or(spacing_s > 3600) AS after_silence,
+        max(at + least(spacing_s, 300) * interval '1 s') - min(at) >= interval '870 s' AS lasted
+    FROM numbered GROUP BY patient_id, run, under
+), turns AS (
+    SELECT *, lag(under AND lasted) OVER (PARTITION BY patient_id ORDER BY at) AS was_low
+    FROM runs WHERE lasted OR after_silence
+), lows AS (
+    SELECT patient_id, at FROM turns
+    WHERE under AND lasted AND (after_silence OR was_low IS NOT TRUE)
+)"""
 _MINUTES_TO_ACKNOWLEDGE: Final = "extract(epoch FROM acknowledged_at - opened_at)::float8 / 60"
 
 
 def build() -> Json:
     """Build the dashboard."""
     time = {"from": "now-7d", "to": "now"}
-    return dashboard("quality", "Quality", [_forecasts(), *_nights(), *_alerts()], time=time)
+    panels = [_forecasts(), _warnings(), *_nights(), *_alerts()]
+    return dashboard("quality", "Quality", panels, time=time)
 
 
 def _forecasts() -> Json:
@@ -33,6 +55,37 @@ def _forecasts() -> Json:
             GROUP BY 1, 2 ORDER BY 1, 2"""),
         about="One forecast in seven, each against a reading within 2.5 min of its horizon.",
         size=(24, 10),
+    )
+
+
+def _warnings() -> Json:
+    return table(
+        "Lows, and the warnings before them",
+        sql(f"""
+            WITH {_LOWS}, leads AS (
+                SELECT low.at - min(opened_at) AS lead FROM lows low LEFT JOIN ward.alerts alert
+                    ON alert.patient_id = low.patient_id AND kind = 'predicted_low'
+                    AND opened_at >= low.at - interval '1 hour' AND opened_at < low.at
+                GROUP BY low.patient_id, low.at
+            ), false_alerts AS (
+                SELECT count(*) FROM ward.alerts alert
+                WHERE kind = 'predicted_low' AND $__timeFilter(opened_at)
+                    AND opened_at + interval '1 hour' <= (SELECT now FROM ward.clock)
+                    AND NOT EXISTS (
+                        SELECT FROM ward.readings WHERE patient_id = alert.patient_id AND mg_dl < 70
+                            AND at > opened_at AND at <= opened_at + interval '1 hour'
+                    )
+            )
+            SELECT count(*) AS "Lows",
+                100 * avg((lead >= interval '15 minutes' IS TRUE)::int) AS "Warned in time, %",
+                100 * avg((lead IS NOT NULL)::int) AS "Warned at all, %",
+                (TABLE false_alerts) / (SELECT nullif(count(*), 0) / 24.0 FROM {_BED_HOURS})
+                    AS "No low followed, per bed per day"
+            FROM leads"""),
+        about="A low is 15 minutes under 70 mg/dL. It is warned if a predicted low opened in the "
+        "hour before, and in time if that was at least 15 minutes before. A low that staff "
+        "prevented is not counted as a low, and its alert is counted in the last column.",
+        size=(24, 4),
     )
 
 

@@ -5,10 +5,12 @@ import re
 from datetime import UTC, datetime, timedelta
 from numbers import Number
 
+import numpy as np
 import pytest
 from psycopg.conninfo import make_conninfo
 
 from glycostream.database import schema
+from glycostream_models.training import warnings
 from tests.support.dashboards import DASHBOARDS, Viewer, panel_titled, panels_on
 from tests.support.recording import (
     EVENING,
@@ -34,7 +36,7 @@ def _history():
     low_at = EVENING - timedelta(hours=20)
     for step in range(3 * 288):
         at = ago(5 * step)
-        yield reading(60 if at == low_at else 108, at, PATIENT)
+        yield reading(60 if low_at <= at <= low_at + timedelta(minutes=10) else 108, at, PATIENT)
         if step < 140:
             yield forecast(108, at, PATIENT, physiology=CURVES)
     for days, probability in ((0, 0.7), (1, 0.9), (2, 0.5)):
@@ -52,6 +54,8 @@ def _history():
     }.items():
         yield entry(kind, ago(60), PATIENT, **fields)
     where = {"patient_id": PATIENT, "ward": WARD, "bed": "4"}
+    warned = {"alert_id": "earlier", "opened_at": low_at - timedelta(minutes=20)}
+    yield alert("predicted_low", "resolved", low_at, resolution="became_low", **where, **warned)
     yield alert("predicted_low", at=ago(10), **where)
     seen = {"opened_at": ago(10), "by": "nurse-7", "snoozed_until": ago(-9), "sequence": 1}
     yield alert("predicted_low", "acknowledged", ago(6), **where, **seen)
@@ -136,6 +140,31 @@ def test_quality_agrees_with_figures_worked_by_hand(viewer):
     assert by_kind["urgent low"]["Never acknowledged"] == 1
     # The two patients have readings in 73 hours and in 1.
     assert float(by_kind["urgent low"]["Per bed per day"]) == pytest.approx(24 / 74)
+
+
+@pytest.mark.parametrize("every_min", [5, 15])
+def test_quality_counts_lows_and_warnings_as_evaluate_does(recording, every_min):
+    random = np.random.default_rng(every_min)
+    spacings = random.choice([1, 2, 6, 14], 600, p=[0.94, 0.02, 0.02, 0.02]) * every_min
+    minutes = np.cumsum(spacings)[np.cumsum(spacings) < 9000]
+    mg_dl = np.where(np.cumsum(random.random(len(minutes)) < 0.3) % 2, 60, 70).astype(np.float32)
+    mg_dl[minutes % 600 < 150] = 110
+    opened = minutes[random.random(len(minutes)) < every_min / 60]
+    recording.write(
+        admission(ago(days=7)),
+        *(reading(float(v), ago(9100 - int(m))) for m, v in zip(minutes, mg_dl, strict=True)),
+        *(alert("predicted_low", at=ago(9100 - int(m)), alert_id=f"a{m}") for m in opened),
+    )
+    recording.beat()
+    tally = warnings.tally(60 * minutes, mg_dl, 60 * opened)
+    with Viewer(recording) as viewer:
+        [row], [alerts] = viewer.panel("Lows, and the warnings"), viewer.panel("Alerts by kind")
+    lows, in_time, warned, false = map(float, row.values())
+    assert 0 < tally.warned < tally.lows == lows and tally.false
+    assert (tally.in_time == tally.warned) == (every_min == 15)
+    assert in_time == pytest.approx(100 * tally.in_time / lows)
+    assert warned == pytest.approx(100 * tally.warned / lows)
+    assert false == pytest.approx(float(alerts["Per bed per day"]) * tally.false / len(opened))
 
 
 def test_with_stale_data_no_bed_is_called_calm(recording):
