@@ -16,13 +16,14 @@ from scipy.integrate import solve_ivp
 
 from glycostream_baselines.equations import slopes
 from glycostream_baselines.faust_app import app, run, sink, source
-from glycostream_models.forecast.features import HORIZONS_MIN, forecast_row
+from glycostream_models.forecast.features import HORIZONS_MIN, served_row
 from glycostream_models.interface import HISTORY_SLOT_S, POINT_FIELDS, READING
-from glycostream_models.physiology import chain, gut, plasma, signalling, subcutaneous
+from glycostream_models.physiology import chain, gut, outlook, plasma, signalling, subcutaneous
+from glycostream_models.physiology.usual import UsualDoses
 from glycostream_models.training.export import load_forecast_net
 
 DAY_S: Final = 24 * 3600
-AHEAD_STEPS: Final = 18
+AHEAD_STEPS: Final = 24
 
 State = dict[str, Any]
 
@@ -71,24 +72,22 @@ def take_reading(state: State, event: dict[str, Any], at: int) -> list[dict[str,
     if at >= state["history_start"] + len(state["history"]) * HISTORY_SLOT_S:
         state["history"] = [*state["history"][1:], int(mg_dl) // 2]
         state["history_start"] += HISTORY_SLOT_S
-    now, *ahead = advance(state, at, AHEAD_STEPS)
-    state["effects"] = [*state["effects"][1:], now]
-    body = SimpleNamespace(
-        is_empty=False,
-        last_meal_at=lambda _at: state["meals"][-1][0],
-        last_insulin_at=lambda _at: at,
-        effects=lambda _at, steps: np.array(state["effects"][-steps:], np.float32),
-        project=lambda _at, steps, **_: np.array(ahead[:steps], np.float32),
-    )
+    ahead = advance(state, at, AHEAD_STEPS)[1:]
+    mg, pmol = 5 * state["weight_kg"] * np.cumsum(ahead, axis=0)[2::3, :2].T
+    coming = np.zeros((4, outlook.HORIZONS), np.float32)
+    coming[outlook.CARBS_ABSORBED] = mg / 1000
+    coming[outlook.PUMP_ACTION] = pmol / chain.PMOL_PER_UNIT
+    body = SimpleNamespace(is_empty=False, usual=UsualDoses(), log=b"", outlook=lambda *_: coming)
     patient: Any = SimpleNamespace(
         body=body,
+        weight_kg=state["weight_kg"],
         readings=np.array([(time, value, 0) for time, value in state["readings"]], READING),
         history=np.array(state["history"], np.uint8),
         history_start=state["history_start"],
         utc_offset_s=lambda _at: state["utc_offset_s"],
     )
     with torch.inference_mode():
-        points, _ = network(torch.from_numpy(forecast_row(patient, at))[None])
+        points, *_ = network(torch.from_numpy(served_row(patient, at))[None])
     return [
         {"horizon_min": horizon_min, **dict(zip(POINT_FIELDS, point, strict=True))}
         for horizon_min, point in zip(HORIZONS_MIN, points[0].tolist(), strict=True)

@@ -8,10 +8,16 @@ from typing import Annotated, Any, Final, NamedTuple
 import msgspec
 import onnxruntime
 
-from glycostream_models.forecast.features import COLUMNS, HORIZONS_MIN
-from glycostream_models.night.features import BRANCHES, FEATURES
+from glycostream_models.forecast.features import (
+    COLUMNS,
+    FORMAT_1_COLUMNS,
+    FORMAT_1_HORIZONS_MIN,
+    HORIZONS_MIN,
+    SERVED_COLUMNS,
+)
+from glycostream_models.night.features import BRANCHES, FEATURES, FORMAT_1_FEATURES
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 SHIPPED: Final = Path(__file__).parent / "weights"
 
 MANIFEST: Final = "manifest.json"
@@ -66,7 +72,7 @@ class NightSettings(msgspec.Struct, frozen=True):
 class Manifest(msgspec.Struct, frozen=True):
     """The contents of manifest.json. The last three fields are a record, which serving ignores."""
 
-    format: int
+    format: Annotated[int, msgspec.Meta(ge=1)]
     inputs: Inputs
     sha256: dict[str, str]
     low_warnings: dict[str, WarningRule]
@@ -92,20 +98,29 @@ def _describe(columns: tuple[str, ...]) -> str:
     return f"{len(columns)}:{digest(' '.join(columns).encode())[:16]}"
 
 
+def _night_columns(features: tuple[str, ...]) -> str:
+    return _describe((*(f"{name}:{steps.stop}" for name, steps in BRANCHES.items()), *features))
+
+
 INPUTS: Final = Inputs(
+    _INPUTS_REVISION, HORIZONS_MIN, _describe(COLUMNS[SERVED_COLUMNS]), _night_columns(FEATURES)
+)
+_FORMAT_1_INPUTS: Final = Inputs(
     _INPUTS_REVISION,
-    HORIZONS_MIN,
-    _describe(COLUMNS),
-    _describe((*(f"{name}:{steps.stop}" for name, steps in BRANCHES.items()), *FEATURES)),
+    FORMAT_1_HORIZONS_MIN,
+    _describe(tuple(COLUMNS[place] for place in FORMAT_1_COLUMNS)),
+    _night_columns(FORMAT_1_FEATURES),
 )
 
 
 def read_folder(folder: Path) -> Folder:
     """Give the manifest and each file's bytes. Raises ModelError."""
     manifest = _parse(_read(folder / MANIFEST), folder)
+    inputs = _FORMAT_1_INPUTS if manifest.format == 1 else INPUTS
     for field in Inputs.__struct_fields__:
-        found, wanted = getattr(manifest.inputs, field), getattr(INPUTS, field)
-        if found != wanted:
+        found, wanted = getattr(manifest.inputs, field), getattr(inputs, field)
+        # A night model that was fine-tuned from format 1 keeps that format's columns.
+        if found not in (wanted, _FORMAT_1_INPUTS.night_columns):
             raise ModelError(
                 f"the models in {folder} take other inputs than this release builds "
                 f"({field} is {found}, not {wanted}); train them again with this release"

@@ -15,7 +15,7 @@ READING: Final = np.dtype([("at", "<i8"), ("mg_dl", "<f4"), ("key", "<u8")])
 HISTORY_SLOT_S: Final = 900
 HISTORY_MG_DL_PER_STEP: Final = 2
 
-# The last axis of `Forecaster.predict`'s points.
+# The last axis of `Forecasts.points`.
 POINT_FIELDS: Final = ("mg_dl", "p10", "p90", "p_low", "p_high")
 
 
@@ -44,11 +44,19 @@ class PatientView(Protocol):
 
 
 class LowWarning(NamedTuple):
-    """`predicted_low` opens at one probability and resolves after a time under another."""
+    """`predicted_low` opens at one score and resolves after a time under another."""
 
     open_at: float
     clear_under: float
     clear_after_s: int
+
+
+class Forecasts(NamedTuple):
+    """A forecaster's answers to a batch of rows."""
+
+    points: NDArray[np.float32]  # [row, horizon, POINT_FIELDS]
+    low_soon: NDArray[np.float32]  # The chance that a low is about to begin.
+    warning: NDArray[np.float32]  # The score from 0 to 1 that a LowWarning is applied to.
 
 
 class Forecaster(Protocol):
@@ -61,11 +69,8 @@ class Forecaster(Protocol):
     def inputs(self, patient: PatientView, at: int) -> NDArray[np.float32]:
         """Build one flat row for the live reading stamped `at`."""
 
-    def predict(self, rows: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """Give points [row, horizon, POINT_FIELDS] and each row's chance of a low soon.
-
-        A row's result is the same to the bit whatever else is in the batch.
-        """
+    def predict(self, rows: NDArray[np.float32]) -> Forecasts:
+        """Forecast each row, the same to the bit whatever else is in the batch."""
 
 
 @dataclass(frozen=True, slots=True)

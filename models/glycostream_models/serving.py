@@ -29,6 +29,7 @@ def open_models(folder: Path | None = None) -> tuple[OnnxForecaster, OnnxNightMo
             _name("forecast", [files[stored.FORECASTER]], manifest.low_warnings),
             open_graph(files[stored.FORECASTER]),
             low_warnings_of(manifest),
+            manifest.format,
         )
         return forecaster, open_night_model(files, manifest.night)
     except Exception as error:  # ONNX Runtime's errors share no narrower base.

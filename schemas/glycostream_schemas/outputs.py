@@ -58,9 +58,15 @@ class Forecast(_PatientRecord):
     model: str
     mg_dl: float = Field(description="The reading, with LOW as 39 and HIGH as 401.")
     trend_mg_dl_min: float | None = None
-    p_low_soon: Probability = Field(description="The probability behind `predicted_low`.")
+    p_low_soon: Probability = Field(description="The chance that a low is about to begin.")
     points: list[ForecastPoint]
     physiology: Physiology | None = Field(default=None, description="Null with no dose or meal.")
+    insulin_on_board_u: float | None = Field(
+        default=None, description="Units of boluses that have yet to act. Null where unknown."
+    )
+    carbs_on_board_g: float | None = Field(
+        default=None, description="Grams that have yet to be absorbed. Null where unknown."
+    )
 
 
 class NightRisk(_PatientRecord):

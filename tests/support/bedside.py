@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from glycostream_models.interface import LowWarning, Models, NightAssessment
+from glycostream_models.interface import Forecasts, LowWarning, Models, NightAssessment
 from glycostream_schemas import Alert, Explanation, Forecast, NightRisk, parse_event
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine
@@ -114,7 +114,7 @@ class UnderHundredForecaster:
     def predict(self, rows):
         chance = np.where(rows[:, 0] < 100, 0.9, 0.1).astype(np.float32)
         points = np.stack([rows, rows - 10, rows + 10, chance[:, None], 0 * rows], axis=-1)
-        return points, chance
+        return Forecasts(points, chance, chance)
 
 
 class LastReadingNightModel:

@@ -18,7 +18,9 @@ from glycostream_models.evaluation.method import (
     unsaid,
 )
 from glycostream_models.folder import SENSITIVITIES
+from glycostream_models.forecast.features import HORIZONS_MIN
 from glycostream_models.forecast.model import OnnxForecaster
+from glycostream_models.interface import POINT_FIELDS
 from glycostream_models.night.features import BRANCHES, SERIES_WIDTH
 from glycostream_models.night.model import OnnxNightModel
 from glycostream_models.serving import open_models
@@ -81,7 +83,9 @@ def _predict(models: _Models, track: Track) -> Prediction:
     forecaster, night_model = models
     prediction = predict_nights(night_model, track)
     if not track.interpolated:
-        points, prediction.low_score = forecaster.predict(track.rows)
+        said, _, prediction.low_score = forecaster.predict(track.rows)
+        points = unsaid(len(said), len(HORIZONS_MIN), len(POINT_FIELDS))
+        points[:, : said.shape[1]] = said  # A folder in format 1 lacks the last horizons.
         prediction.forecast, prediction.p_low = points[..., 0].copy(), points[..., 3].copy()
         prediction.band = points[..., 1:3].copy()
         prediction.low_rules = np.array([forecaster.low_warnings[name] for name in SENSITIVITIES])

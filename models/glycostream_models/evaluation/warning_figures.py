@@ -1,4 +1,4 @@
-"""Figures for `predicted_low`: lows warned of, against false alerts."""
+"""Figures for `predicted_low`: lows warned of, at all and in time, against false alerts."""
 
 from collections.abc import Sequence
 from typing import Final
@@ -23,7 +23,7 @@ _LEADS_MIN: Final = np.arange(61)
 
 
 def predicted_low(cases: Sequence[Case]) -> Measure:
-    """Each setting's share warned, false alerts and median lead; and the share at fixed rates."""
+    """Each setting's shares warned, false alerts and median lead; and the shares at fixed rates."""
     tunable = len(np.asarray(cases[0][1].low_rules)) == len(SENSITIVITIES)
     settings = SENSITIVITIES if tunable else ("default",)
     at_settings = summed([_tallies(*case, _own_rules(case[1])) for case in cases])
@@ -35,26 +35,29 @@ def predicted_low(cases: Sequence[Case]) -> Measure:
         for place, setting in enumerate(settings):
             warned = total["warned"][:, place]
             figures[f"warned_{setting}"] = ratio(warned, total["lows"])
+            figures[f"in_time_{setting}"] = ratio(total["in_time"][:, place], total["lows"])
             figures[f"false_per_day_{setting}"] = ratio(total["false"][:, place], total["days"])
             median = (total["leads"][:, place].cumsum(axis=1) < warned[:, None] / 2).sum(axis=1)
             figures[f"median_lead_min_{setting}"] = np.where(warned > 0, median, np.nan)
         if swept:
             curves = swept(weights)
-            at_rates = np.array(list(map(_warned_at_rates, curves["false"], curves["warned"])))
-            figures |= {f"warned_at_{r}": at_rates[:, n] for n, r in enumerate(FALSE_PER_DAY)}
+            for name in ("warned", "in_time"):
+                at_rates = np.array(list(map(_warned_at_rates, curves["false"], curves[name])))
+                figures |= {f"{name}_at_{r}": at_rates[:, n] for n, r in enumerate(FALSE_PER_DAY)}
         return figures
 
     return measure
 
 
 def sweep(cases: Sequence[Case]) -> Measure:
-    """Give "warned" and "false" a day [resample, step] as the default rule's threshold falls."""
+    """Give "warned", "in_time" and "false" [resample, step] as the default threshold falls."""
     totals = summed([_tallies(*case, _swept_rules(case[1])) for case in cases])
 
     def measure(weights: Floats) -> Figures:
         total = totals(weights)
         return {
             "warned": ratio(total["warned"], total["lows"][:, None]),
+            "in_time": ratio(total["in_time"], total["lows"][:, None]),
             "false": ratio(total["false"], total["days"][:, None]),
         }
 
@@ -87,6 +90,7 @@ def _tallies(truth: Truth, prediction: Prediction, rules: list[LowWarning]) -> d
         "lows": each[0].lows,
         "days": each[0].days,
         "warned": [tally.warned for tally in each],
+        "in_time": [tally.in_time for tally in each],
         "false": [tally.false for tally in each],
     }
     if len(rules) <= len(SENSITIVITIES):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.feeds import FEED_SILENT_S, age_s, whole_slots
-from glycostream_models.forecast import glucose, habits, pump
+from glycostream_models.forecast import causes, glucose, habits, pump
 from glycostream_models.forecast.glucose import (
     Floats,
     changes_of,
@@ -21,7 +21,7 @@ from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, resample
 from glycostream_models.interface import HISTORY_SLOT_S, PatientView
 from glycostream_models.physiology.jit import compiled
 
-HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90)
+HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90, 105, 120)
 
 # What sensors report. Inputs and forecasts are held within it.
 LOWEST_MG_DL: Final = 39.0
@@ -39,6 +39,13 @@ _BLOCKS: Final = {
     "history": habits.OVERALL,
     "same_hour": habits.SAME_HOUR,
     "alike": habits.ALIKE,
+    "usual": causes.USUAL,
+    "bolus": causes.AHEAD,
+    "basal": causes.AHEAD,
+    "excess": causes.AHEAD,
+    "carbs": causes.AHEAD,
+    "lately": causes.LATELY,
+    # Only the forecaster of a folder in format 1 reads these.
     "rag": pump.RECENT,
     "meals": pump.COURSE,
     "rai": pump.RECENT,
@@ -57,39 +64,44 @@ def columns_of(first_block: str, last_block: str | None = None) -> slice:
     )
 
 
-PUMP_COLUMNS: Final = columns_of("rag", "insulin")
+GLUCOSE_COLUMNS: Final = columns_of("now", "alike")
+PUMP_COLUMNS: Final = columns_of("usual", "insulin")
+SERVED_COLUMNS: Final = columns_of("now", "lately")
+FORMAT_1_COLUMNS: Final = np.r_[GLUCOSE_COLUMNS, columns_of("rag", "insulin")]
+FORMAT_1_HORIZONS_MIN: Final = HORIZONS_MIN[:6]
 SLOW_SENSOR: Final = COLUMNS.index("now.slow_sensor")
 
-_WIDTH: Final = len(COLUMNS)
 (
     _CLOCK, _TRACE, _NEARING, _HOUR, _HOURS, _DAY, _DYNAMICS, _HISTORY, _SAME_HOUR, _ALIKE,
-    _RAG, _MEALS, _RAI, _GLUT4, _INSULIN,
+    _USUAL, _, _, _, _, _, _RAG, _MEALS, _RAI, _GLUT4, _INSULIN,
 ) = (columns_of(block).start for block in list(_BLOCKS)[1:])  # fmt: skip
-_NO_EFFECTS: Final = np.zeros((0, 4), np.float32)
+
+
+def served_row(patient: PatientView, at: int) -> Floats:
+    """Build the SERVED_COLUMNS for the live reading stamped `at`."""
+    row = _glucose_row(patient, at, _RAG)[0]
+    causes.fill_causes(row[_USUAL:], patient, at)
+    return row
 
 
 def forecast_row(patient: PatientView, at: int) -> Floats:
-    """Build the row for the live reading stamped `at`."""
+    """Build every column, so that a forecaster of any format finds its own."""
+    row, changes = _glucose_row(patient, at, len(COLUMNS))
+    causes.fill_causes(row[_USUAL:_RAG], patient, at)
     body = patient.body
-    effects = projected = _NO_EFFECTS
-    meal_age_s = insulin_age_s = FEED_SILENT_S
     if not body.is_empty:
         meal_age_s = age_s(body.last_meal_at(at), at)
         insulin_age_s = age_s(body.last_insulin_at(at), at)
         if min(meal_age_s, insulin_age_s) < FEED_SILENT_S:
             effects = body.effects(at, DAY_STEPS)
             projected = body.project(at, PROJECTED_STEPS, signalling=False)
-    return _row(
-        patient.readings,
-        patient.history,
-        patient.history_start,
-        at,
-        at + patient.utc_offset_s(at),
-        effects,
-        projected,
-        meal_age_s,
-        insulin_age_s,
-    )
+            _fill_pump(row, changes, effects, projected, meal_age_s, insulin_age_s)
+    return row
+
+
+def _glucose_row(patient: PatientView, at: int, width: int) -> tuple[Floats, Floats]:
+    local_s = at + patient.utc_offset_s(at)
+    return _row(patient.readings, patient.history, patient.history_start, at, local_s, width)
 
 
 @compiled
@@ -99,12 +111,10 @@ def _row(
     history_start: int,
     at: int,
     local_s: int,
-    effects: Floats,
-    projected: Floats,
-    meal_age_s: int,
-    insulin_age_s: int,
-) -> Floats:
-    row = np.full(_WIDTH, np.nan, np.float32)
+    width: int,
+) -> tuple[Floats, Floats]:
+    """Give a row with its GLUCOSE_COLUMNS filled, and the day's 5-minute changes."""
+    row = np.full(width, np.nan, np.float32)
     grid = resample(readings, at, DAY_STEPS)
     for step in range(DAY_STEPS):
         if grid[step] < LOWEST_MG_DL:
@@ -126,8 +136,19 @@ def _row(
         fill_same_hour(row[_SAME_HOUR:_ALIKE], past, at % HISTORY_SLOT_S / HISTORY_SLOT_S)
         change_30 = grid[-1] - grid[-7]
         if not np.isnan(change_30):
-            fill_alike(row[_ALIKE:_RAG], past, grid[-1], change_30)
+            fill_alike(row[_ALIKE:_USUAL], past, grid[-1], change_30)
+    return row, changes
 
+
+@compiled
+def _fill_pump(
+    row: Floats,
+    changes: Floats,
+    effects: Floats,
+    projected: Floats,
+    meal_age_s: int,
+    insulin_age_s: int,
+) -> None:
     if meal_age_s < FEED_SILENT_S:
         fill_recent(row[_RAG:_MEALS], effects[:, 0])
         fill_course(row[_MEALS:_RAI], effects[:, 0], projected[:, 0], changes, meal_age_s)
@@ -135,7 +156,6 @@ def _row(
         fill_recent(row[_RAI:_GLUT4], effects[:, 1])
         fill_recent(row[_GLUT4:_INSULIN], effects[:, 3])
         fill_course(row[_INSULIN:], effects[:, 1], projected[:, 1], changes, insulin_age_s)
-    return row
 
 
 @compiled

@@ -1,4 +1,7 @@
-"""Forecast inputs from the compartment models. Each function fills the columns named above it."""
+"""The inputs that a forecaster in format 1 takes from the compartment models.
+
+Each function fills the columns named above it.
+"""
 
 from typing import Final
 

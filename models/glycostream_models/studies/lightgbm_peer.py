@@ -22,6 +22,7 @@ from glycostream_models.evaluation.method import (
     unsaid,
 )
 from glycostream_models.folder import SENSITIVITIES
+from glycostream_models.grid import SLOW_SPACING_S
 from glycostream_models.metrics.classification import youden_threshold
 from glycostream_models.studies.peer_features import night_features, reading_features
 from glycostream_models.studies.series import Indices, future, require_both_classes, thinned
@@ -100,7 +101,10 @@ def _fit_warning(tracks: Sequence[Track], fold: Fold) -> Model:
         # Far above a low the answer is plain, so an eighth of those readings is enough.
         readings = readings[(track.mg_dl[readings] < _NEAR_LOW_MG_DL) | (readings % 8 == 0)]
         features.append(reading_features(track, readings))
-        targets.append(labels.low_soon(track.reading_at, track.mg_dl)[readings])
+        at, mg_dl = track.reading_at, track.mg_dl
+        slow = np.diff(at, prepend=at[:1]) > SLOW_SPACING_S
+        target = np.where(slow, labels.low_soon(at, mg_dl), labels.low_ahead(at, mg_dl))
+        targets.append(target[readings])
     target = np.concatenate(targets)
     require_both_classes(target[np.isfinite(target)] > 0, "readings")
     return _fit(_WARNING, np.concatenate(features), target, fold)

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -13,28 +15,32 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 
 from glycostream_models import folder as stored
-from glycostream_models.forecast.features import COLUMNS
-from glycostream_models.night.features import FEATURES, WIDTH
+from glycostream_models.forecast.features import SERVED_COLUMNS
+from glycostream_models.interface import Forecasts
+from glycostream_models.night.features import SERIES_WIDTH
 from glycostream_models.training.forecast_net import ForecastNet
+from glycostream_models.training.format_1 import Weights, carried_over
 from glycostream_models.training.night_net import NightNet
 from glycostream_models.training.recipe import Recipe, TrainingError
 
 
 def forecaster_graph(forecaster: ForecastNet) -> bytes:
     """Give the forecaster's graph."""
-    return _graph(forecaster, {"rows": torch.ones(2, len(COLUMNS))}, ["points", "low_soon"])
+    rows = torch.ones(2, SERVED_COLUMNS.stop)
+    return _graph(forecaster, {"rows": rows}, list(Forecasts._fields))
 
 
 @torch.no_grad()
 def night_files(night: NightNet, typical: NDArray[np.float32]) -> dict[str, bytes]:
     """Give the night model's files by their names."""
-    rows, saved = torch.ones(2, WIDTH), io.BytesIO()
+    width = SERIES_WIDTH + night.head.feature_count
+    rows, saved = torch.ones(2, width), io.BytesIO()
     head_inputs = {
         "contexts": night.encoder(rows)[0],
-        "features": torch.ones(2, len(FEATURES)),
+        "features": torch.ones(2, night.head.feature_count),
         "dropout": torch.ones(2, night.head.dropout_width),
     }
-    np.save(saved, typical)
+    np.save(saved, typical[:width])
     return {
         stored.NIGHT_ENCODER: _graph(night.encoder, {"rows": rows}, ["contexts", "attention"]),
         stored.NIGHT_HEAD: _graph(night.head, head_inputs, ["outputs"]),
@@ -63,8 +69,11 @@ def _graph(network: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) ->
 
 def recipe_of(folder: stored.Folder) -> Recipe:
     """Give the recipe that made a folder's networks."""
+    fields = folder.manifest.recipe
+    if isinstance(night := fields.get("night"), dict):
+        fields = fields | {"night": {"revision": 1} | night}  # Format 1 records no revision.
     try:
-        return msgspec.convert(folder.manifest.recipe, Recipe)
+        return msgspec.convert(fields, Recipe)
     except msgspec.ValidationError as error:
         raise TrainingError(f"the starting models' recipe cannot be read: {error}") from None
 
@@ -77,7 +86,8 @@ def load_forecast_net(folder: Path | None = None) -> ForecastNet:
 def forecast_net(folder: stored.Folder) -> ForecastNet:
     """Rebuild the forecaster from its graph."""
     network = ForecastNet(recipe_of(folder).forecast)
-    _load_weights(network, folder.files[stored.FORECASTER])
+    adapt = partial(carried_over, network=network) if folder.manifest.format == 1 else dict
+    _load_weights(network, folder.files[stored.FORECASTER], adapt)
     return network.eval()
 
 
@@ -89,7 +99,9 @@ def night_net(folder: stored.Folder) -> NightNet:
     return network.eval()
 
 
-def _load_weights(network: nn.Module, source: bytes) -> None:
+def _load_weights(
+    network: nn.Module, source: bytes, adapt: Callable[[Weights], Weights] = dict
+) -> None:
     graph = onnx.load_from_string(source).graph
     weights = {weight.name: numpy_helper.to_array(weight) for weight in graph.initializer}
     # The exporter stores equal weights once, and names the others through Identity nodes.
@@ -97,6 +109,7 @@ def _load_weights(network: nn.Module, source: bytes) -> None:
         if node.op_type == "Identity" and node.input[0] in weights:
             weights[node.output[0]] = weights[node.input[0]]
     try:
+        weights = adapt(weights)
         network.load_state_dict({key: torch.tensor(weights[key]) for key in network.state_dict()})
-    except (KeyError, RuntimeError):
+    except (LookupError, RuntimeError, ValueError):
         raise TrainingError("the starting weights do not fit their manifest's recipe") from None

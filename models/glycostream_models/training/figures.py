@@ -44,7 +44,7 @@ def forecast(held_out: Sequence[HeldOut]) -> dict[str, Any]:
 def predicted_low(
     chances: Sequence[tuple[Times, Values, Values]], rules: dict[str, LowWarning]
 ) -> dict[str, Any]:
-    """Give each setting's share of lows warned, and its false warnings a day."""
+    """Give each setting's shares of lows warned and warned in time, and its false alerts a day."""
     reading_at, mg_dl, chance = warnings.end_to_end(chances)
     by_setting = {}
     for name, rule in rules.items():
@@ -54,6 +54,7 @@ def predicted_low(
         by_setting[name] = {
             "lows": tally.lows,
             "warned": _figure(classification.ratio(tally.warned, tally.lows)),
+            "in_time": _figure(classification.ratio(tally.in_time, tally.lows)),
             "false_per_day": _figure(classification.ratio(tally.false, tally.days)),
         }
     return by_setting

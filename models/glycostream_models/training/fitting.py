@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from glycostream_models.training.corpus import Track, split_by_person
+from glycostream_models.training.muon import Muon
 from glycostream_models.training.recipe import Progress, Recipe, TrainingError
 
 # Given random numbers, yields the loss of one batch after another.
@@ -33,6 +34,7 @@ class LearningSchedule(NamedTuple):
     steps: float
     learning_rate: float
     weight_decay: float = 0.0
+    by_muon: Sequence[Tensor] = ()  # Every other weight follows AdamW.
 
 
 class Cast(NamedTuple):
@@ -93,7 +95,9 @@ class Run:
         torch.manual_seed(self.seed(stage))
         peak_rate = schedule.learning_rate * (_FINE_TUNING_RATE if self.fine_tuning else 1)
         parameters = list(network.parameters())
-        optimiser = torch.optim.AdamW(parameters, weight_decay=schedule.weight_decay, fused=True)
+        others = [each for each in parameters if id(each) not in map(id, schedule.by_muon)]
+        optimiser = torch.optim.AdamW(others, weight_decay=schedule.weight_decay, fused=True)
+        muon = Muon(schedule.by_muon, schedule.weight_decay)
         network.train()
         batches = losses(np.random.default_rng(self.seed(stage)))
         for step, loss in zip(range(steps), batches, strict=False):
@@ -101,10 +105,11 @@ class Run:
                 raise Diverged(f"{stage} diverged; try another --seed")
             share = min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
             optimiser.param_groups[0]["lr"] = peak_rate * share
-            optimiser.zero_grad()
+            network.zero_grad()
             loss.backward()
             nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
             optimiser.step()
+            muon.step(peak_rate * share)
             self.progress(stage, step, steps)
 
 

@@ -1,139 +1,213 @@
 """The forecaster's network.
 
-An LSTM reads the last 80 minutes, and two dense layers join its state with the whole row. A
-second, small network learns only from readings near the low range, which are too few to steer
-the first. The chance of a low soon is the mean of their two logits.
+An LSTM reads the last 80 minutes of glucose, and two dense layers join its state with the other
+glucose inputs. A second, small network learns only from readings near the low range, which are too
+few to steer the first. The chances of a low are the mean of their two logits. Doses enter only
+after those layers: through `DoseEffects`, and as the whole effect of any excess insulin.
 """
 
-from typing import Final
+import math
+from typing import Final, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import silu, softplus
 
 from glycostream_models.forecast.features import (
     COLUMNS,
+    GLUCOSE_COLUMNS,
     HIGHEST_MG_DL,
     HORIZONS_MIN,
     LOWEST_MG_DL,
+    SLOW_SENSOR,
     columns_of,
 )
 from glycostream_models.forecast.glucose import SEQUENCE_STEPS
+from glycostream_models.training.dose_effects import (
+    MG_DL_PER_DAILY_DOSE,
+    DoseEffects,
+    lowering_terms,
+)
 from glycostream_models.training.labels import HIGH_MG_DL, LOW_MG_DL
 from glycostream_models.training.layers import Standardise, exact
 from glycostream_models.training.recipe import ForecastRecipe
 
-# Both networks learn `labels.low_soon`, which is served, and the chance of any reading under 70
-# within each of these times. The small one also learns how far glucose falls within them.
+# Both networks learn `labels.low_soon`, the chance of any reading under 70 within each of these
+# times, and `labels.low_ahead`. The small one also learns how far glucose falls within them.
 LOW_WITHIN_MIN: Final = (15, 20, 30, 60)
-LOW_LOGITS: Final = 1 + len(LOW_WITHIN_MIN)
+LOW_LOGITS: Final = 2 + len(LOW_WITHIN_MIN)
+_SOON, _WITHIN_THE_HOUR, _AHEAD = 0, LOW_LOGITS - 2, LOW_LOGITS - 1
 # The small network sees no higher reading in training, and has no say there.
 NEAR_LOW_MG_DL: Final = 135.0
 
 # The usual size of a change over each horizon, so that all outputs are of order 1.
 CHANGE_MG_DL: Final = torch.tensor([3.6 * minutes**0.55 for minutes in HORIZONS_MIN])
 
+# A bolus keeps at least this share of its whole effect, whatever food came with it.
+_LEAST_EFFECT: Final = 0.03
+_SENSITIVITY_SPREAD: Final = 0.35  # p10 and p90 take this much more and less of an excess.
+_FALSE_WEIGHT: Final = 3.0  # Lets one threshold give like rates of false alerts on both sensors.
+_LOGIT_AT_P90: Final = math.log(9)
+_HOUR: Final = HORIZONS_MIN.index(60)
 _RARE: Final = 4.0  # Taken off the logit of a low, so that training starts near its real rate.
-_PER_HORIZON: Final = 5  # The change, the band's two widths, and the odds of low and of high.
-_BLOCKS: Final = ("hour", "hours", "day", "history", "alike", "meals", "insulin")
+
+SCALED_COLUMNS: Final = columns_of("now", "usual")
 _FLAGGED: Final = [
-    *(columns_of(block).start for block in _BLOCKS),
+    *(columns_of(block).start for block in ("hour", "hours", "day", "history", "alike")),
     *(COLUMNS.index(f"trace.change_{ago}") for ago in (0, 5, 10)),
 ]
-_FLAT_WIDTH: Final = len(COLUMNS) + len(_FLAGGED)
+FLAT_INPUTS: Final = (*COLUMNS[SCALED_COLUMNS], *(f"{COLUMNS[each]}?" for each in _FLAGGED))
 _SEQUENCE: Final = [
     COLUMNS.index(name)
     for ago in reversed(range(0, 10 * SEQUENCE_STEPS, 10))
-    for name in (
-        *(f"trace.change_{ago + 5}", f"trace.change_{ago}", f"trace.level_{ago}"),
-        *(f"rag.{ago}", f"rai.{ago}", f"glut4.{ago}"),
-    )
+    for name in (f"trace.change_{ago + 5}", f"trace.change_{ago}", f"trace.level_{ago}")
 ]
 _NEAR_LOW_BLOCKS: Final = ("now.", "nearing.", "clock.", "hour.", "trace.since_")
 _NEAR_LOW_NAMES: Final = (
     *(".noise", ".low", ".under_70", "change_rms", "echo_5", "echo_10", "echo_15"),
     *(f".change_{ago}" for ago in range(0, 40, 5)),
-    *("hours.min", "history.mean", ".turn_15", ".ahead_30", ".last_hour", ".age"),
+    *("hours.min", "history.mean"),
 )
-_NEAR_LOW_INPUTS: Final = [
+NEAR_LOW_INPUTS: Final = [
     place
-    for place, name in enumerate(COLUMNS)
+    for place, name in enumerate(COLUMNS[GLUCOSE_COLUMNS])
     if name.startswith(_NEAR_LOW_BLOCKS) or name.endswith(_NEAR_LOW_NAMES)
 ]
 
 
+class Prepared(NamedTuple):
+    """A batch of rows as the two networks take it."""
+
+    flat: Tensor  # FLAT_INPUTS. No dose of the last day bears on these.
+    terms: Tensor
+    bolus: Tensor
+    excess: Tensor
+
+
+class Learnt(NamedTuple):
+    """The trunk's outputs. The first three are scaled changes, and the rest logits."""
+
+    change: Tensor
+    below: Tensor  # From the change down to p10,
+    above: Tensor  # and up to p90.
+    low: Tensor  # Against being in range, at each horizon,
+    high: Tensor
+    lows: Tensor  # and the LOW_LOGITS.
+    low_undosed: Tensor  # `low` as it would be with no dose or meal.
+
+
 class Trunk(nn.Module):
-    """Scaled rows in; everything that `unpack` names out."""
+    """The network that learns from every reading."""
 
     def __init__(self, recipe: ForecastRecipe) -> None:
         super().__init__()
         self.lstm = nn.LSTM(len(_SEQUENCE) // SEQUENCE_STEPS, recipe.units, batch_first=True)
-        self.first = nn.Linear(recipe.units + _FLAT_WIDTH, recipe.hidden[0])
+        self.first = nn.Linear(recipe.units + len(FLAT_INPUTS), recipe.hidden[0])
         self.second = nn.Linear(*recipe.hidden)
-        self.out = nn.Linear(recipe.hidden[1], _PER_HORIZON * len(HORIZONS_MIN) + LOW_LOGITS)
+        self.out = nn.Linear(recipe.hidden[1], 5 * len(HORIZONS_MIN) + LOW_LOGITS)
+        self.doses = DoseEffects(recipe.hidden[1], 3 * len(HORIZONS_MIN) + LOW_LOGITS)
 
-    def forward(self, flat: Tensor, dropout: Tensor | None = None) -> Tensor:
+    def forward(self, inputs: Prepared, dropout: Tensor | None = None) -> Learnt:
+        flat, horizons = inputs.flat, [len(HORIZONS_MIN)]
         sequence = flat[:, _SEQUENCE].reshape(-1, SEQUENCE_STEPS, self.lstm.input_size)
         state = self.lstm(sequence)[1][0][0]
-        hidden = nn.functional.silu(self.first(torch.cat([state, flat.to(state.dtype)], dim=1)))
+        hidden = silu(self.first(torch.cat([state, flat.to(state.dtype)], dim=1)))
         if dropout is not None:
             hidden = hidden * dropout.to(hidden.dtype)
-        return exact(self.out, nn.functional.silu(self.second(hidden)))
+        hidden = silu(self.second(hidden))
+        outputs = exact(self.out, hidden).split(5 * horizons + [LOW_LOGITS], dim=1)
+        change, below, above, low, high, lows = outputs
+        lowered = self.doses(hidden, inputs.terms).split(3 * horizons + [LOW_LOGITS], dim=1)
+        least = inputs.bolus * (_LEAST_EFFECT * MG_DL_PER_DAILY_DOSE / CHANGE_MG_DL)
+        return Learnt(
+            change - lowered[0] - least,
+            softplus(below),
+            softplus(above),
+            low + lowered[1] - _RARE,
+            high - lowered[2],
+            lows + lowered[3] - _RARE,
+            low - _RARE,
+        )
 
 
 class NearLow(nn.Module):
-    """Scaled rows in; the logits of a low, and the scaled falls, out."""
+    """The network that learns from readings near the low range: LOW_LOGITS, and scaled falls."""
 
     def __init__(self) -> None:
         super().__init__()
         self.layers = nn.Sequential(
-            nn.Linear(len(_NEAR_LOW_INPUTS), 64),
-            nn.SiLU(),
-            nn.Linear(64, 32),
-            nn.SiLU(),
-            nn.Linear(32, LOW_LOGITS + len(LOW_WITHIN_MIN)),
+            nn.Linear(len(NEAR_LOW_INPUTS), 64), nn.SiLU(), nn.Linear(64, 32), nn.SiLU()
         )
+        self.out = nn.Linear(32, LOW_LOGITS + len(LOW_WITHIN_MIN))
+        self.doses = DoseEffects(32, LOW_LOGITS + len(LOW_WITHIN_MIN))
 
-    def forward(self, flat: Tensor) -> tuple[Tensor, Tensor]:
-        outputs = self.layers(flat[:, _NEAR_LOW_INPUTS])
-        return outputs[:, :LOW_LOGITS] - _RARE, outputs[:, LOW_LOGITS:]
+    def forward(self, inputs: Prepared) -> tuple[Tensor, Tensor]:
+        hidden = self.layers(inputs.flat[:, NEAR_LOW_INPUTS])
+        outputs, lowered = self.out(hidden), self.doses(hidden, inputs.terms)
+        lows = outputs[:, :LOW_LOGITS] + lowered[:, :LOW_LOGITS] - _RARE
+        return lows, outputs[:, LOW_LOGITS:] - lowered[:, LOW_LOGITS:]
 
 
 class ForecastNet(nn.Module):
-    """Rows in; points [row, horizon, POINT_FIELDS] and the chance of a low soon out."""
+    """SERVED_COLUMNS in; the three parts of `Forecasts` out."""
 
     def __init__(self, recipe: ForecastRecipe) -> None:
         super().__init__()
-        self.scaling = Standardise(len(COLUMNS))
+        self.scaling = Standardise(SCALED_COLUMNS.stop)
         self.trunk = Trunk(recipe)
         self.near_low = NearLow()
 
-    def prepare(self, rows: Tensor) -> Tensor:
-        """Give the scaled rows, and flags for what is unknown."""
-        return torch.cat([self.scaling(rows), rows[:, _FLAGGED].isnan().float()], dim=1)
+    def prepare(self, rows: Tensor) -> Prepared:
+        """Scale the rows, and flag what is unknown of glucose."""
+        known = without_unknown_doses(rows)
+        flags = rows[:, _FLAGGED].isnan().float()
+        flat = torch.cat([self.scaling(known[:, SCALED_COLUMNS]), flags], dim=1)
+        bolus, excess = known[:, columns_of("bolus")], known[:, columns_of("excess")]
+        return Prepared(flat, lowering_terms(known), bolus, excess)
 
-    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        flat, mg_dl = self.prepare(rows), rows[:, :1]
-        *changes, ranges, low = unpack(self.trunk(flat))
+    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        inputs, mg_dl = self.prepare(rows), rows[:, :1]
+        learnt = self.trunk(inputs)
+        drop = inputs.excess * (MG_DL_PER_DAILY_DOSE / CHANGE_MG_DL)
+        change = learnt.change - drop
+        below = learnt.below + _SENSITIVITY_SPREAD * drop
+        above = learnt.above + _SENSITIVITY_SPREAD * drop
         mean, p10, p90 = (
-            (mg_dl + change * CHANGE_MG_DL).clamp(LOWEST_MG_DL, HIGHEST_MG_DL) for change in changes
+            (mg_dl + each * CHANGE_MG_DL).clamp(LOWEST_MG_DL, HIGHEST_MG_DL)
+            for each in (change, change - below, change + above)
         )
-        chances = ranges.softmax(dim=2)
+        # Moving a logistic distribution moves its logits by the distance over its scale.
+        moved = _LOGIT_AT_P90 * drop / learnt.below.clamp(min=0.05)
+        chances = range_logits(learnt.low + moved, learnt.high - moved).softmax(dim=2)
         p_low = _agree(chances[:, :, 0], p10 < LOW_MG_DL, p90 < LOW_MG_DL)
         p_high = _agree(chances[:, :, 2], p90 > HIGH_MG_DL, p10 > HIGH_MG_DL)
-        both = (low[:, 0] + self.near_low(flat)[0][:, 0]) / 2
-        low_soon = torch.where(rows[:, 0] < NEAR_LOW_MG_DL, both, low[:, 0]).sigmoid()
-        return torch.stack([mean, p10, p90, p_low, p_high], dim=2), low_soon
+
+        both = (learnt.lows + self.near_low(inputs)[0]) / 2
+        lows = (torch.where(mg_dl < NEAR_LOW_MG_DL, both, learnt.lows) + moved[:, :1]).sigmoid()
+        undosed = learnt.low_undosed[:, _HOUR]
+        from_excess = (undosed + moved[:, _HOUR]).sigmoid() - undosed.sigmoid()
+        warning = torch.maximum(_warning(lows, rows[:, SLOW_SENSOR] > 0), from_excess)
+        return torch.stack([mean, p10, p90, p_low, p_high], dim=2), lows[:, _SOON], warning
 
 
-def unpack(outputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """Give the scaled change, its p10 and p90, the logits [row, horizon, (low, in range, high)],
-    and the logits of a low."""
-    change, below, above, low, high, soon = outputs.split(
-        [len(HORIZONS_MIN)] * _PER_HORIZON + [LOW_LOGITS], dim=1
-    )
-    ranges = torch.stack([low - _RARE, torch.zeros_like(low), high], dim=2)
-    softplus = nn.functional.softplus
-    return change, change - softplus(below), change + softplus(above), ranges, soon - _RARE
+def without_unknown_doses(rows: Tensor) -> Tensor:
+    """Count unknown doses as none. Were they flagged, a first dose could raise the forecast."""
+    doses = rows[:, GLUCOSE_COLUMNS.stop :]
+    return torch.cat([rows[:, GLUCOSE_COLUMNS], torch.where(doses.isnan(), 0.0, doses)], dim=1)
+
+
+def range_logits(low: Tensor, high: Tensor) -> Tensor:
+    """Give the logits [row, horizon, (low, in range, high)]."""
+    return torch.stack([low, torch.zeros_like(low), high], dim=2)
+
+
+def _warning(lows: Tensor, slow_sensor: Tensor) -> Tensor:
+    """Weigh a low ahead against a false alert. A later low or a brief dip counts for neither.
+
+    On a slow sensor a warning at the last reading before a low is already in time.
+    """
+    ahead, false = lows[:, _AHEAD], _FALSE_WEIGHT * (1 - lows[:, _WITHIN_THE_HOUR])
+    return torch.where(slow_sensor, lows[:, _SOON], ahead / (ahead + false + 1e-6))
 
 
 def _agree(chance: Tensor, band_reaches: Tensor, band_is_past: Tensor) -> Tensor:

@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from glycostream_models.forecast.features import HIGHEST_MG_DL, LOWEST_MG_DL
+from glycostream_models.forecast.features import HIGHEST_MG_DL, LOWEST_MG_DL, SERVED_COLUMNS
 from glycostream_models.training.corpus import Track
 from glycostream_models.training.fitting import Cast, LearningSchedule, Run, half_precision
 from glycostream_models.training.forecast_net import (
     CHANGE_MG_DL,
     NEAR_LOW_MG_DL,
+    SCALED_COLUMNS,
     ForecastNet,
-    unpack,
+    range_logits,
+    without_unknown_doses,
 )
 from glycostream_models.training.labels import HIGH_MG_DL, LOW_MG_DL
 from glycostream_models.training.recipe import ForecastRecipe
@@ -41,26 +43,30 @@ class HeldOut(NamedTuple):
 
     track: Track
     points: Floats
-    chance: Floats
+    warning: Floats
 
 
 def fit_forecaster(network: ForecastNet, samples: Samples, cast: Cast, run: Run) -> list[HeldOut]:
     """Train the network in place, and predict the tracks that it left out."""
     recipe, pool = run.recipe.forecast, samples.of(cast.train)
     if not run.fine_tuning:
-        network.scaling.fit(samples.rows(pool[:: max(len(pool) // _SCALING_ROWS, 1)]))
+        rows = torch.from_numpy(samples.rows(pool[:: max(len(pool) // _SCALING_ROWS, 1)]))
+        network.scaling.fit(without_unknown_doses(rows)[:, SCALED_COLUMNS].numpy())
 
-    def schedule(rows: float, learning_rate: float) -> LearningSchedule:
+    def schedule(rows: float, learning_rate: float, *by_muon: Tensor) -> LearningSchedule:
         steps = max(cast.effort * rows / recipe.batch_size, 0 if run.fine_tuning else _LEAST_STEPS)
-        return LearningSchedule(steps, learning_rate, recipe.weight_decay)
+        return LearningSchedule(steps, learning_rate, recipe.weight_decay, by_muon)
 
     # A slow sensor gives a third of the readings, and each says more than a fast sensor's does.
     pool = np.sort(np.r_[pool, pool[samples.slow_sensor[pool]]])
+    # A rehearsal only has to place thresholds, so the larger network's is cut short again.
+    rows_drawn = cast.effort * recipe.epochs * len(pool)
+    dense = network.trunk.first.weight, network.trunk.second.weight
     run.fit(
         f"{cast.name}: forecasts",
         network.trunk,
         partial(_trunk_losses, network, samples, pool, recipe),
-        schedule(recipe.epochs * len(pool), recipe.learning_rate),
+        schedule(rows_drawn, recipe.learning_rate, *dense),
     )
     mg_dl = samples.mg_dl[pool]
     thinned = pool[(mg_dl >= _THINNED_FROM_MG_DL) & (mg_dl < NEAR_LOW_MG_DL)][::_THINNING]
@@ -82,25 +88,27 @@ def _trunk_losses(
     random: np.random.Generator,
 ) -> Iterator[Tensor]:
     for batch in samples.batches(pool, recipe.batch_size, random):
-        flat = network.prepare(batch.rows)
+        inputs = network.prepare(batch.rows)
         masks = functional.dropout(torch.ones(_DROPOUT_MASKS, recipe.hidden[0]), recipe.dropout)
         with half_precision():
-            outputs = network.trunk(flat, masks[torch.arange(len(flat)) % _DROPOUT_MASKS])
-        change, p10, p90, ranges, low = unpack(outputs)
+            learnt = network.trunk(inputs, masks[torch.arange(len(batch.rows)) % _DROPOUT_MASKS])
+        change, ranges = learnt.change, range_logits(learnt.low, learnt.high)
+        p10, p90 = change - learnt.below, change + learnt.above
 
         future = batch.future_mg_dl.nan_to_num().clamp(LOWEST_MG_DL, HIGHEST_MG_DL)
         actual = (future - batch.rows[:, :1]) / CHANGE_MG_DL
         actual_range = (future >= LOW_MG_DL).long() + (future > HIGH_MG_DL).long()
         # Weighting by the expected precision, which the target has no part in, leaves the best
         # answer the mean, and stops the wildest moments from drowning the rest.
-        precision = (p90 - p10).detach().clamp(min=0.4) ** -1.5
+        precision = (p90 - p10).detach().clamp(min=0.4) ** -1.75
         by_horizon = (
             1.4 * precision / precision.mean(dim=0) * (change - actual).square()
             + _pinball(actual - p10, 0.1)
             + _pinball(actual - p90, 0.9)
             + 0.5 * functional.cross_entropy(ranges.transpose(1, 2), actual_range, reduction="none")
         )
-        yield (by_horizon * ~batch.future_mg_dl.isnan()).mean() + 5 * _low_loss(low, batch).mean()
+        lows = _low_loss(learnt.lows, batch).mean()
+        yield (by_horizon * ~batch.future_mg_dl.isnan()).mean() + 5 * lows
 
 
 def _near_low_losses(
@@ -119,14 +127,14 @@ def _near_low_losses(
 
 
 def _low_loss(logits: Tensor, batch: Batch) -> Tensor:
-    """Give each row's loss. The served logit counts as much as all the others."""
+    """Give each row's loss. `low_soon`, `low_ahead` and the rest count a third each."""
     lowest = batch.lowest_mg_dl
     under = torch.where(lowest.isnan(), lowest, lowest < LOW_MG_DL)
-    targets = torch.cat([batch.low_soon.unsqueeze(1), under], dim=1)
+    targets = torch.cat([batch.low_soon.unsqueeze(1), under, batch.low_ahead.unsqueeze(1)], dim=1)
     losses = functional.binary_cross_entropy_with_logits(
         logits, targets.nan_to_num(), weight=(~targets.isnan()).float(), reduction="none"
     )
-    return (losses[:, 0] + losses[:, 1:].mean(dim=1)) / 2
+    return (losses[:, 0] + losses[:, 1:-1].mean(dim=1) + losses[:, -1]) / 3
 
 
 def _pinball(error: Tensor, quantile: float) -> Tensor:
@@ -135,6 +143,6 @@ def _pinball(error: Tensor, quantile: float) -> Tensor:
 
 @torch.no_grad()
 def _predict(network: ForecastNet, track: Track) -> HeldOut:
-    outputs = [network(chunk) for chunk in torch.from_numpy(track.rows).split(_CHUNK_ROWS)]
-    points, chance = (torch.cat(parts).numpy() for parts in zip(*outputs, strict=True))
-    return HeldOut(track, points, chance)
+    outputs = map(network, torch.from_numpy(track.rows[:, SERVED_COLUMNS]).split(_CHUNK_ROWS))
+    points, _, warning = (torch.cat(parts).numpy() for parts in zip(*outputs, strict=True))
+    return HeldOut(track, points, warning)

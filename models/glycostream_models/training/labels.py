@@ -20,6 +20,7 @@ Values = NDArray[np.float32]
 LEEWAY_S: Final = 90  # A reading due at the end of a span may be stamped a little after it.
 
 _SOON_S: Final = 600
+_AHEAD_S: Final = 1500
 _MATCH_S: Final = 150
 _QUARTER_S: Final = 900
 _NIGHT_COVERAGE: Final = 0.7
@@ -76,17 +77,32 @@ def low_onsets(reading_at: Times, mg_dl: Values) -> Times:
 
 
 def low_soon(reading_at: Times, mg_dl: Values) -> Values:
-    """Give what drives `predicted_low`, for each reading: 1, 0, or NaN if no reading follows.
+    """Give the target of `p_low_soon`, for each reading: 1, 0, or NaN if no reading follows.
 
     It is whether a low begins within 10 minutes, which leaves brief dips out. On a slow sensor,
     or under 70 already, it is whether any reading in the next 15 minutes is under 70.
     """
     lowest = lowest_within(reading_at, mg_dl, reading_at, _QUARTER_S + LEEWAY_S)
-    onsets = np.append(low_onsets(reading_at, mg_dl), np.inf)
-    until_s = onsets[np.searchsorted(onsets, reading_at, side="right")] - reading_at
+    until_s = _until_low_s(reading_at, mg_dl)
     slow = np.diff(reading_at, prepend=reading_at[:1]) > SLOW_SPACING_S
     soon = np.where(slow | (mg_dl < LOW_MG_DL), lowest < LOW_MG_DL, until_s <= _SOON_S + LEEWAY_S)
     return np.where(np.isnan(lowest), lowest, soon)
+
+
+def low_ahead(reading_at: Times, mg_dl: Values) -> Values:
+    """Give whether a low begins within 25 minutes of each reading; NaN if no reading follows.
+
+    `predicted_low` opens on this. A shorter reach warns too late, and a longer one misses more
+    lows for the same false alerts.
+    """
+    lowest = lowest_within(reading_at, mg_dl, reading_at, _AHEAD_S + LEEWAY_S)
+    is_ahead = _until_low_s(reading_at, mg_dl) <= _AHEAD_S + LEEWAY_S
+    return np.where(np.isnan(lowest), lowest, is_ahead)
+
+
+def _until_low_s(reading_at: Times, mg_dl: Values) -> NDArray[np.float64]:
+    onsets = np.append(low_onsets(reading_at, mg_dl), np.inf)
+    return onsets[np.searchsorted(onsets, reading_at, side="right")] - reading_at
 
 
 def night_lowest(reading_at: Times, mg_dl: Values, starts: Times, ends: Times) -> Values:

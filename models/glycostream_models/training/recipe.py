@@ -16,9 +16,9 @@ class ForecastRecipe:
     """The forecaster's size and schedule."""
 
     units: int = 24
-    hidden: tuple[int, int] = (160, 96)
-    dropout: float = 0.2
-    epochs: float = 2
+    hidden: tuple[int, int] = (224, 112)
+    dropout: float = 0.25
+    epochs: float = 3
     batch_size: int = 1024
     learning_rate: float = 0.004
     weight_decay: float = 0.1

@@ -12,6 +12,7 @@ from glycostream_models.forecast.features import (
     COLUMNS,
     HORIZONS_MIN,
     PUMP_COLUMNS,
+    SERVED_COLUMNS,
     SLOW_SENSOR,
     columns_of,
 )
@@ -23,10 +24,11 @@ Floats = NDArray[np.float32]
 
 # How often a training row is shown as a ward might send it.
 _PUMP_STALLED: Final = 0.15
+_DOSE_COLUMNS: Final = slice(PUMP_COLUMNS.start, SERVED_COLUMNS.stop)
 _WITHHELD: Final = (
-    (PUMP_COLUMNS, 0.25),
-    (columns_of("rag", "meals"), 0.05),
-    (columns_of("rai", "insulin"), 0.05),
+    (_DOSE_COLUMNS, 0.2),
+    (columns_of("usual"), 0.05),
+    (slice(columns_of("carbs").start, COLUMNS.index("lately.bolus_35")), 0.05),
     (columns_of("history", "alike"), 0.1),
 )
 _GATHERED_ROWS: Final = 32_768
@@ -38,6 +40,7 @@ class Batch(NamedTuple):
     rows: Tensor
     future_mg_dl: Tensor  # At each horizon.
     low_soon: Tensor
+    low_ahead: Tensor
     lowest_mg_dl: Tensor  # Within each of LOW_WITHIN_MIN.
 
 
@@ -65,14 +68,15 @@ class Samples:
 
     def rows(self, chosen: NDArray[np.intp], stalled: NDArray[np.bool_] | None = None) -> Floats:
         """Gather rows, some as they would be with a pump feed that keeps stopping."""
-        rows = np.empty((len(chosen), len(COLUMNS)), np.float32)
+        rows = np.empty((len(chosen), SERVED_COLUMNS.stop), np.float32)
         order = np.argsort(chosen)
         by_track = np.split(order, np.searchsorted(chosen[order], self._starts[1:-1]))
         for track, start, places in zip(self._tracks, self._starts, by_track, strict=False):
-            rows[places] = track.rows[chosen[places] - start]
+            rows[places] = track.rows[chosen[places] - start, SERVED_COLUMNS]
             if stalled is not None and track.stalled_columns is not None:
                 places = places[stalled[places]]
-                rows[places, PUMP_COLUMNS] = track.stalled_columns[chosen[places] - start]
+                columns = track.stalled_columns[:, : _DOSE_COLUMNS.stop - _DOSE_COLUMNS.start]
+                rows[places, _DOSE_COLUMNS] = columns[chosen[places] - start]
         return rows
 
     def batches(
@@ -91,10 +95,11 @@ class Samples:
             yield from map(Batch, *(torch.from_numpy(part).split(size) for part in parts))
 
 
-def _targets(track: Track) -> tuple[Floats, Floats, Floats]:
+def _targets(track: Track) -> tuple[Floats, Floats, Floats, Floats]:
     at, mg_dl = track.reading_at, track.mg_dl
     lowest = [
         labels.lowest_within(at, mg_dl, at, 60 * minutes + labels.LEEWAY_S)
         for minutes in LOW_WITHIN_MIN
     ]
-    return future_readings(track), labels.low_soon(at, mg_dl), np.column_stack(lowest)
+    soon, ahead = labels.low_soon(at, mg_dl), labels.low_ahead(at, mg_dl)
+    return future_readings(track), soon, ahead, np.column_stack(lowest)

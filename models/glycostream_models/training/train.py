@@ -20,7 +20,12 @@ from glycostream_models.night.model import OnnxNightModel
 from glycostream_models.serving import low_warnings_of, open_models, open_night_model
 from glycostream_models.training import export, figures, warnings
 from glycostream_models.training.corpus import Track
-from glycostream_models.training.enough import NIGHTS_TO_RETUNE, check_enough, has_lows_to_retune
+from glycostream_models.training.enough import (
+    NIGHTS_TO_RETUNE,
+    check_enough,
+    check_enough_nights,
+    has_lows_to_retune,
+)
 from glycostream_models.training.fitting import Cast, Run
 from glycostream_models.training.forecast_net import ForecastNet
 from glycostream_models.training.forecaster import fit_forecaster
@@ -97,7 +102,9 @@ def train_models(
 def train_night_model(tracks: Sequence[Track], scratch: Path, recipe: Recipe) -> OnnxNightModel:
     """Train the night model alone, as for an ablation. `scratch` holds its checkpoints."""
     run = _begin(tracks, scratch, recipe, None, None)
-    night = _train_night(_with_nights(tracks), run, None)
+    night_tracks = _with_nights(tracks)
+    check_enough_nights(night_tracks, recipe.folds)
+    night = _train_night(night_tracks, run, None)
     run.forget_checkpoints()
     return open_night_model(night.files, night.settings)
 
@@ -140,9 +147,13 @@ def _train_forecaster(
         torch.manual_seed(run.seed("Forecaster"))
         network = export.forecast_net(start) if start else ForecastNet(run.recipe.forecast)
         held_out += fit_forecaster(network, samples, cast, run)
-    chances = [(each.track.reading_at, each.track.mg_dl, each.chance) for each in held_out]
-    keeps_rules = start and not has_lows_to_retune(tracks)
-    rules = low_warnings_of(start.manifest) if start and keeps_rules else warnings.tune(chances)
+    chances = [(each.track.reading_at, each.track.mg_dl, each.warning) for each in held_out]
+    if start and not has_lows_to_retune(tracks):
+        # The thresholds of format 1 are for another score than the one that is trained now.
+        source = stored.read_folder(stored.SHIPPED) if start.manifest.format == 1 else start
+        rules = low_warnings_of(source.manifest)
+    else:
+        rules = warnings.tune(chances)
     return _Forecaster(
         export.forecaster_graph(network),
         {name: WarningRule(*rule) for name, rule in rules.items()},

@@ -127,7 +127,7 @@ def _describe(out: Path) -> None:
     ]
     lines += [
         f"  predicted_low, {name}: {each['warned']:.0%} of {each['lows']} lows warned,"
-        f" {each['false_per_day']:.2f} false a day"
+        f" {each['in_time']:.0%} in time, {each['false_per_day']:.2f} false a day"
         for name, each in figures["predicted_low"].items()
         if each["lows"]
     ]

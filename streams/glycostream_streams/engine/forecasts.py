@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from datetime import datetime
 from functools import cache
-from math import isfinite
+from math import isfinite, nan
 from typing import Final
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.interface import POINT_FIELDS, Forecaster
+from glycostream_models.interface import POINT_FIELDS, Forecaster, Forecasts
 from glycostream_models.physiology import EFFECTS
 from glycostream_schemas import SCHEMA_VERSION
 from glycostream_streams.engine.chart import Chart
@@ -48,6 +48,8 @@ class _Forecast(msgspec.Struct, gc=False):
     p_low_soon: float
     points: msgspec.Raw
     physiology: msgspec.Raw
+    insulin_on_board_u: float  # NaN is written as null.
+    carbs_on_board_g: float
     site_defaults: bool
 
 
@@ -62,41 +64,44 @@ class ForecastBatch:
         self._outputs = outputs
         self._rows: list[NDArray[np.float32]] = []
         self._effects: list[NDArray[np.float32]] = []
-        self._about: list[tuple[str, int, LiveReading, bool]] = []
+        self._about: list[tuple[str, int, LiveReading, tuple[float, float], bool]] = []
 
     def add(self, patient_id: str, chart: Chart, at_ms: int, reading: LiveReading) -> None:
         """Capture the model's inputs now, before a later event changes the chart."""
         at, body = at_ms // 1000, chart.body
         try:
             row = self._model.inputs(chart, at)
-            effects = _UNKNOWN_EFFECTS if body.is_empty else body.effects(at, 1)
+            effects, on_board = _UNKNOWN_EFFECTS, (nan, nan)
+            if not body.is_empty:
+                effects, on_board = body.effects(at, 1), body.on_board(at)
         except Exception as error:
             self._outputs.note_error("building a forecast's inputs", error)
             return
         self._rows.append(row)
         self._effects.append(effects)
-        self._about.append((patient_id, at_ms, reading, not chart.profile.admitted))
+        self._about.append((patient_id, at_ms, reading, on_board, not chart.profile.admitted))
 
     def run(self) -> None:
-        """Publish the forecasts, and give each reading its chance of a low."""
+        """Publish the forecasts, and give each reading its score for `predicted_low`."""
         if self._rows:
             try:
                 rows = np.concatenate(self._rows).reshape(len(self._rows), -1)
-                self._publish(*self._model.predict(rows))
+                self._publish(self._model.predict(rows))
             except Exception as error:
                 self._outputs.note_error("forecasting", error)
 
-    def _publish(self, values: NDArray[np.float32], chances: NDArray[np.float32]) -> None:
+    def _publish(self, forecasts: Forecasts) -> None:
         name = self._model.name
-        all_points = _points(self._model.horizons_min).fill(values)
+        all_points = _points(self._model.horizons_min).fill(forecasts.points)
         all_effects = _PHYSIOLOGY.fill(np.concatenate(self._effects))
-        rows = zip(self._about, chances.tolist(), all_points, all_effects, strict=True)
-        for about, chance, points, effects in rows:
-            if not points or not isfinite(chance):
+        chances, scores = forecasts.low_soon.tolist(), forecasts.warning.tolist()
+        rows = zip(self._about, chances, scores, all_points, all_effects, strict=True)
+        for about, chance, score, points, effects in rows:
+            if not points or not isfinite(chance + score):
                 self._outputs.errors.append("the forecaster gave a value that is not finite")
                 continue
-            patient_id, at_ms, reading, site_defaults = about
-            reading.p_low_soon = chance
+            patient_id, at_ms, reading, (insulin_u, carbs_g), site_defaults = about
+            reading.warning_score = score
             record = _Forecast(
                 SCHEMA_VERSION,
                 identity(patient_id, "forecast", at_ms, reading.mg_dl),
@@ -108,6 +113,8 @@ class ForecastBatch:
                 round(chance * 1000) / 1000,
                 msgspec.Raw(points),
                 msgspec.Raw(effects or b"null"),
+                round(insulin_u, 2),
+                round(carbs_g, 1),
                 site_defaults,
             )
             self._outputs.forecasts.append(Output(patient_id, at_ms, _encode(record)))

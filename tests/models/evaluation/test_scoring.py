@@ -82,7 +82,16 @@ def test_warnings_are_counted_as_the_protocol_says():
 
     assert [figures[f"false_per_day_{s}"] for s in ("quiet", "default", "sensitive")] == [0, 1, 2]
     assert figures["warned_default"] == figures["warned_at_0.65"] == 0.5
+    assert figures["in_time_default"] == figures["in_time_at_0.65"] == 0.5
     assert figures["median_lead_min_default"] == 20
+
+
+def test_a_warning_10_minutes_ahead_is_not_in_time():
+    mg_dl, score_at = np.full(100, 120.0), np.zeros(100, np.float32)
+    mg_dl[50:53], score_at[48] = 60, 1
+    said = [Prediction(low_score=score_at, low_rules=np.array([(0.5, 0.1, 300)]))]
+    figures = values(score("predicted_low", [track_of(mg_dl)], {"X": said})["methods"]["X"]["all"])
+    assert (figures["warned_default"], figures["in_time_default"]) == (1, 0)
 
 
 def test_night_and_p_low_rankings_agree_with_scikit_learn():
@@ -90,7 +99,7 @@ def test_night_and_p_low_rankings_agree_with_scikit_learn():
     said = [
         Prediction(
             night=np.r_[np.nan, random.random(len(track.nights) - 1)],
-            p_low=(70 / track.mg_dl[:, None].repeat(6, axis=1)) ** 6 / 5,
+            p_low=(70 / track.mg_dl[:, None].repeat(8, axis=1)) ** 6 / 5,
         )
         for track in tracks
     ]

@@ -4,12 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import torch
 
 from glycostream_models import folder
+from glycostream_models.forecast.features import SERVED_COLUMNS
 from glycostream_models.serving import ModelError, load_models
 from glycostream_models.training import export
-from tests.support.modelling import fixed_stay
+from tests.support.modelling import fixed_stay, ward_tracks
 
 FROZEN = Path(__file__).parents[2] / "fixtures" / "formats" / "models-v1"
 
@@ -25,10 +28,12 @@ def edit(copy, change):
     (copy / folder.MANIFEST).write_text(json.dumps(manifest))
 
 
-def test_a_folder_of_format_1_opens_and_gives_the_answers_it_gave_then():
+@pytest.mark.parametrize(("name", "reach_min"), [("models-v1", 90), ("models-v2", 120)])
+def test_a_folder_of_each_format_opens_and_gives_the_answers_it_gave_then(name, reach_min):
     """Hospitals keep what they trained. If an input changes, the old one must still be built."""
-    published = fixed_stay(load_models(FROZEN))
-    then = json.loads((FROZEN / "answers.json").read_text())
+    published = fixed_stay(load_models(FROZEN.parent / name))
+    assert published.forecasts[0].points[-1].horizon_min == reach_min
+    then = json.loads((FROZEN.parent / name / "answers.json").read_text())
     last_points = [forecast.points[-1].mg_dl for forecast in published.forecasts[::50]]
     assert last_points == pytest.approx(then["mg_dl"], abs=0.11)
     probabilities = [night.probability for night in published.nightly]
@@ -42,6 +47,16 @@ def test_a_folder_of_format_1_can_be_fine_tuned():
     assert export.night_net(stored).head.hidden.out_features == 4
 
 
+def test_fine_tuning_format_1_starts_from_what_it_forecast_without_pump_data():
+    rows = ward_tracks()[0].without_pump().rows[::7]
+    then = load_models(FROZEN).forecaster.predict(rows)
+    with torch.no_grad():
+        network = export.forecast_net(folder.read_folder(FROZEN))
+        points, low_soon, _ = network(torch.from_numpy(rows[:, SERVED_COLUMNS]))
+    np.testing.assert_allclose(points[:, :6], then.points, atol=0.01)
+    np.testing.assert_allclose(low_soon, then.low_soon, atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -49,7 +64,9 @@ def test_a_folder_of_format_1_can_be_fine_tuned():
         (lambda m: m["inputs"].update(night_columns="9:abc"), "take other inputs"),
         (lambda m: m["inputs"].update(horizons_min=[30]), "take other inputs"),
         (lambda m: m["inputs"].update(revision=0), "take other inputs"),
-        (lambda m: m.update(format=2, inputs="new"), "from a later release"),
+        (lambda m: m.update(format=3, inputs="new"), "from a later release"),
+        (lambda m: m.update(format=2), "take other inputs"),
+        (lambda m: m.update(format=0), "not a model manifest"),
         (lambda m: m["low_warnings"].pop("quiet"), "no low_warnings for quiet"),
         (lambda m: m["low_warnings"]["default"].update(open_at=7), "open_at"),
         (lambda m: m["low_warnings"]["default"].update(clear_under=1), "clear_under"),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from glycostream_models.forecast.features import SERVED_COLUMNS
 from glycostream_models.interface import Models
 from glycostream_models.training.export import load_forecast_net
 from tests.support.bedside import Bedside
@@ -18,22 +19,23 @@ def bedside():
 
 
 def test_onnx_runtime_gives_what_pytorch_gives(rows):
-    points, chance = shipped()[0].predict(rows)
+    points, *chances = shipped()[0].predict(rows)
     with torch.no_grad():
-        torch_points, torch_chance = load_forecast_net()(torch.from_numpy(rows))
+        torch_points, *torch_chances = load_forecast_net()(
+            torch.from_numpy(rows[:, SERVED_COLUMNS])
+        )
     np.testing.assert_allclose(points[..., :3], torch_points[..., :3], atol=0.01)
     np.testing.assert_allclose(points[..., 3:], torch_points[..., 3:], atol=1e-4)
-    np.testing.assert_allclose(chance, torch_chance, atol=1e-4)
+    np.testing.assert_allclose(chances, torch.stack(torch_chances), atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 5, 8, 17, 127, 129, 300])
 def test_a_row_has_the_same_bits_in_any_batch(rows, size):
     forecaster = shipped()[0]
-    points, chance = forecaster.predict(rows)
+    whole = forecaster.predict(rows)
     for chosen in np.random.default_rng(size).integers(len(rows), size=(20, size)):
-        batch_points, batch_chance = forecaster.predict(rows[chosen])
-        assert batch_points.tobytes() == points[chosen].tobytes()
-        assert batch_chance.tobytes() == chance[chosen].tobytes()
+        for part, of_whole in zip(forecaster.predict(rows[chosen]), whole, strict=True):
+            assert part.tobytes() == of_whole[chosen].tobytes()
 
 
 def test_the_parts_of_a_point_agree(rows):
@@ -67,11 +69,11 @@ def test_the_first_reading_after_a_gap_stays_near_its_level():
 
 
 @pytest.mark.parametrize("every", [1, 5, 15])
-def test_a_steady_fall_is_warned_of_before_it_is_a_low(every):
+def test_a_steady_fall_is_warned_of_in_time(every):
     fall = [130 - minute for minute in range(0, 76, every)]
     published = bedside().hover(0, 360 - every, 130, every).read(360, *fall, every=every).run()
     [warned_at, low_at] = (published.life(kind)[0][0] for kind in ("predicted_low", "low"))
-    assert 5 <= low_at - warned_at <= 45
+    assert 15 <= low_at - warned_at <= 45
 
 
 def test_a_level_trace_in_range_is_not_warned_of():
@@ -79,7 +81,7 @@ def test_a_level_trace_in_range_is_not_warned_of():
 
 
 def test_on_average_a_bolus_lowers_the_forecast_and_a_meal_raises_it():
-    def in_90_minutes(kind=None, **fields):
+    def in_two_hours(kind=None, **fields):
         forecasts = []
         for now in (600, 700, 900, 1000):
             bed = treated(waving(bedside(), now), now)
@@ -88,4 +90,20 @@ def test_on_average_a_bolus_lowers_the_forecast_and_a_meal_raises_it():
             forecasts.append(bed.run().forecasts[-1].points[-1].mg_dl)
         return np.mean(forecasts)
 
-    assert in_90_minutes("bolus", units=6) < in_90_minutes() < in_90_minutes("meal", carbs_g=60)
+    assert in_two_hours("bolus", units=6) < in_two_hours() < in_two_hours("meal", carbs_g=60)
+
+
+def test_a_forecast_reaches_two_hours_and_says_what_is_on_board():
+    bed = bedside().hover(0, 60, 120).send(11, "bolus", units=4).send(21, "meal", carbs_g=50)
+    forecasts = bed.run().forecasts
+    assert [point.horizon_min for point in forecasts[0].points] == list(range(15, 121, 15))
+    on_board = [(each.insulin_on_board_u, each.carbs_on_board_g) for each in forecasts]
+    assert on_board[2] == (None, None) and on_board[3] == (pytest.approx(4, abs=0.01), None)
+    assert 3 < on_board[-1][0] < 3.8 and 25 < on_board[-1][1] < on_board[5][1] <= 50
+
+
+def test_p_low_soon_looks_less_far_ahead_than_the_alert():
+    published = bedside().hover(0, 355, 130).read(360, *range(130, 54, -5)).run()
+    warned_at = published.life("predicted_low")[0][0]
+    chance = {published.minute(each.at): each.p_low_soon for each in published.forecasts}
+    assert chance[warned_at] < 0.1 and chance[published.life("low")[0][0] - 5] > 0.3

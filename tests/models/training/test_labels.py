@@ -49,3 +49,8 @@ def test_a_night_counts_with_70_percent_of_its_quarter_hours(quarters, lowest):
     readings = trace(69, *[100] * (quarters - 1), every=15)
     found = labels.night_lowest(*readings, np.array([0]), np.array([12 * 3600]))
     np.testing.assert_array_equal(found, [lowest])
+
+
+def test_low_ahead_looks_25_minutes_ahead_and_leaves_dips_out():
+    ahead = labels.low_ahead(*trace(*[90] * 7, 65, 65, 65, *[80] * 4, 65, 80))
+    np.testing.assert_array_equal(ahead, [0, 0, *[1] * 5, *[0] * 8, np.nan])

@@ -29,19 +29,21 @@ _COLUMNS: Final = {
     "p_low": [
         Column("low_at_horizon", f"{figure}_{n}", f"{figure.upper()}, {n} min", ".2f")
         for figure in ("auc", "f1")
-        for n in (30, 60, 75, 90)
+        for n in (30, 60, 75, 90, 120)
     ],
     "settings": [
         Column("predicted_low", f"{figure}_{setting}", f"{label}, {setting}", style)
         for setting in SENSITIVITIES
         for figure, label, style in (
             ("warned", "Warned", ".1%"),
+            ("in_time", "In time", ".1%"),
             ("false_per_day", "False a day", ".2f"),
             ("median_lead_min", "Lead in min", ".0f"),
         )
     ],
     "rates": [
-        Column("predicted_low", f"warned_at_{rate}", f"{rate} false a day", ".1%")
+        Column("predicted_low", f"{figure}_at_{rate}", f"{label}, {rate} false a day", ".1%")
+        for figure, label in (("warned", "Warned"), ("in_time", "In time"))
         for rate in FALSE_PER_DAY
     ],
     "night": [

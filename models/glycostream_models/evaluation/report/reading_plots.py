@@ -89,25 +89,23 @@ def warned_against_false(scorer: Scorer, summary: Summary) -> Iterator[Plot]:
     if not methods:
         return
     figure, axes = panels(2)
+    by_share = dict(zip(("warned", "in_time"), axes, strict=True))
     for name in filter(methods.__contains__, COLOURS):
-        figures = methods[name][EVERYONE]
-        marks = [
-            (figures[f"false_per_day_{setting}"]["value"], figures[f"warned_{setting}"]["value"])
-            for setting in SENSITIVITIES
-            if {f"warned_{setting}", f"false_per_day_{setting}"} <= figures.keys()
-        ]
-        if name in (SERVED, PEER):
-            cases = scorer.cases(name, "low_score")
-            curve = sweep(cases)(np.ones((1, len(cases))))
-            rising = slice(curve["warned"][0].argmax() + 1)
-            for each in axes:
-                each.plot(curve["false"][0, rising], curve["warned"][0, rising], c=COLOURS[name])
-        for each in axes:
-            each.plot(*np.reshape(marks, (-1, 2)).T, "o", color=COLOURS[name], label=name)
-    for each in axes:
-        each.set(xlabel="False alerts a patient-day", ylabel="Share of lows warned")
-    axes[0].set(title="Warned lows against false alerts", xlim=0, ylim=(0, 1.02))
-    axes[1].set(title="Closer", xlim=(0, 1.2), ylim=(0.5, 1))
+        figures, colour = methods[name][EVERYONE], COLOURS[name]
+        cases = scorer.cases(name, "low_score")
+        curve = sweep(cases)(np.ones((1, len(cases)))) if name in (SERVED, PEER) else None
+        for share, each in by_share.items():
+            pairs = [
+                (f"false_per_day_{setting}", f"{share}_{setting}") for setting in SENSITIVITIES
+            ]
+            marks = [[figures[n]["value"] for n in pair] for pair in pairs if {*pair} <= {*figures}]
+            if curve:
+                rising = slice(curve[share][0].argmax() + 1)
+                each.plot(curve["false"][0, rising], curve[share][0, rising], c=colour)
+            each.plot(*np.reshape(marks, (-1, 2)).T, "o", color=colour, label=name)
+    for each, title in zip(axes, ("Warned at all", "Warned in time"), strict=True):
+        each.set(title=title, xlabel="False alerts a patient-day", ylabel="Share of lows")
+        each.set(xlim=0, ylim=(0, 1.02))
     legend(axes[0], "lower right")
     yield finish(figure, "A curve varies the default rule's threshold. Dots are settings.")
 

@@ -40,17 +40,19 @@ class Table(NamedTuple):
 
 
 HEADLINE: Final = (
-    *(Column("forecast", f"rmse_{n}", f"RMSE at {n} min, mg/dL", ".1f") for n in (30, 60, 90)),
+    *(Column("forecast", f"rmse_{n}", f"RMSE at {n} min, mg/dL", ".1f") for n in (30, 60, 90, 120)),
     Column("forecast", "in_band_60", "Inside p10..p90 at 60 min", ".1%"),
     Column("predicted_low", "warned_default", "Lows warned", ".1%"),
+    Column("predicted_low", "in_time_default", "Warned in time", ".1%"),
     Column("predicted_low", "false_per_day_default", "False alerts a day", ".2f"),
     Column("predicted_low", "warned_at_0.65", "Warned at 0.65 false a day", ".1%"),
+    Column("predicted_low", "in_time_at_0.65", "In time at 0.65 false a day", ".1%"),
     Column("night", "auc", "Night AUC"),
     Column("night", "calibration_error", "Night calibration error"),
     Column("night", "share_scored", "Nights scored", ".1%"),
     Column("night", "bias_after_many_lows", "Night bias after many lows"),
 )
-CONTRASTS: Final = (*HEADLINE[:3], HEADLINE[6], HEADLINE[7])
+CONTRASTS: Final = (*HEADLINE[:4], *HEADLINE[8:11])
 
 
 def headline(summary: Summary) -> Table:

@@ -56,7 +56,6 @@ class Original:
             "readings": [[at, int(mg_dl)] for at, mg_dl, _ in chart.readings[-288:].tolist()],
             "history": chart.history[: (now - chart.history_start) // HISTORY_SLOT_S].tolist(),
             "history_start": chart.history_start,
-            "effects": chart.body.effects(now, 288).tolist(),
             "meals": doses[doses["type"] == DOSE_TYPES.index("meal")][["at", "amount"]].tolist(),
             "basal": self.basal_units_per_hour,
             "weight_kg": chart.weight_kg,

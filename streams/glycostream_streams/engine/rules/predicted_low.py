@@ -15,7 +15,7 @@ CALM_WITHOUT_MODEL_S: Final = 15 * 60
 
 
 class PredictedLowRule(Rule):
-    """It opens at one probability, and resolves after a time under a lower one on every sensor."""
+    """It opens at one score, and resolves after a time under a lower one on every sensor."""
 
     kinds = ("predicted_low",)
 
@@ -28,20 +28,20 @@ class PredictedLowRule(Rule):
 
     def on_reading(self, alerts: Alerts, reading: LiveReading, now: int) -> None:
         is_open = "predicted_low" in alerts.watch.open
-        model, probability = alerts.setup.models.forecaster, reading.p_low_soon
-        if model is None or probability is None:
+        model, score = alerts.setup.models.forecaster, reading.warning_score
+        if model is None or score is None:
             if is_open and reading.echo_of is None:  # An echo gets no forecast of its own.
                 self._count_calm(alerts, reading, now, CALM_WITHOUT_MODEL_S)
             return
         warning = model.low_warnings[alerts.setup.site.sensitivity]
         if not is_open:
-            if probability >= warning.open_at and not alerts.watch.is_low_open:
+            if score >= warning.open_at and not alerts.watch.is_low_open:
                 self.calm_since, self.at_risk, self.only_key = {}, [reading.sensor], reading.key
                 alerts.open("predicted_low", now, model=model.name)
-        elif probability >= warning.clear_under:
+        elif score >= warning.clear_under:
             self.calm_since.pop(reading.sensor, None)
             self.at_risk = sorted({*self.at_risk, reading.sensor})
-            if probability >= warning.open_at:
+            if score >= warning.open_at:
                 self.only_key = 0
         else:
             self._count_calm(alerts, reading, now, warning.clear_after_s)
