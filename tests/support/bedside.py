@@ -1,5 +1,6 @@
 """Writes one patient's timeline in minutes, and reads back what the engine published."""
 
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,7 +10,7 @@ from glycostream_schemas import Alert, Explanation, Forecast, NightRisk, parse_e
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine
 from glycostream_streams.settings import SiteSettings
-from glycostream_streams.timeline import entry_for, epoch_ms
+from glycostream_streams.timeline import ReadingAhead, entry_for, epoch_ms
 
 NO_MODELS = Models(None, None)
 MORNING = datetime(2025, 3, 3, 6, tzinfo=UTC)
@@ -40,7 +41,10 @@ class Bedside:
     def send(self, minute, type, arrives=None, **fields):
         event = {"type": type, "patient_id": self.patient_id, "at": self.time(minute), **fields}
         received_ms = self.ms(minute if arrives is None else arrives)
-        self.entries.append(entry_for(parse_event(event), received_ms))
+        try:
+            self.entries.append(entry_for(parse_event(event), received_ms))
+        except ReadingAhead as ahead:
+            self.entries.append(ahead.entry)
         return self
 
     def admit(self, minute=0, timezone="UTC", **fields):
@@ -51,10 +55,12 @@ class Bedside:
             self.send(minute + index * every, "glucose", value=value, unit=unit, **fields)
         return self
 
-    def hover(self, first, last, around, every=5):
+    def hover(self, first, last, around, every=5, **fields):
         """Readings from `first` to `last`, restless enough not to look like a stuck sensor."""
         count = int((last - first) // every) + 1
-        return self.read(first, *(around + 3 * (n % 2) for n in range(count)), every=every)
+        return self.read(
+            first, *(around + 3 * (n % 2) for n in range(count)), every=every, **fields
+        )
 
     def acknowledge(self, minute, kind, **fields):
         return self.send(minute, "acknowledge", alert_kind=kind, by="nurse-1", **fields)
@@ -75,6 +81,7 @@ class Published:
         batches = list(batches)
         self.start, self.engine = start, engine
         self.errors = [error for outputs in batches for error in outputs.errors]
+        self.uncovered = sum((outputs.uncovered for outputs in batches), Counter())
         for name, schema in SCHEMAS.items():
             payloads = [each.payload for outputs in batches for each in getattr(outputs, name)]
             setattr(self, name, [schema.model_validate_json(payload) for payload in payloads])

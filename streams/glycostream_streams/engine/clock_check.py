@@ -18,31 +18,31 @@ class Upload(msgspec.Struct, array_like=True, frozen=True, gc=False):
     arrived_at: int
     count: int
 
+    def is_followed_by(self, at: int, now: int) -> bool:
+        """Whether a reading has arrived as long after this one as it was stamped after it."""
+        stamped_s, waited_s = at - self.at, now - self.arrived_at
+        return abs(waited_s - stamped_s) <= PACE_TOLERANCE * stamped_s
+
 
 class ClockCheck(msgspec.Struct, array_like=True, gc=False):
     """One sensor's run of readings that were too far ahead or behind to be live."""
 
-    last: Upload | None = None
-    before: Upload | None = None
+    # The newest last. Two are kept before it, so that a reading sent again breaks no run.
+    uploads: list[Upload] = msgspec.field(default_factory=list)
 
     @property
     def is_wrong(self) -> bool:
         """Whether the run shows that the clock is wrong."""
-        return self.last is not None and self.last.count >= READINGS_IN_A_ROW
+        return bool(self.uploads) and self.uploads[-1].count >= READINGS_IN_A_ROW
 
     def take(self, at: int, now: int) -> bool:
-        """Note a reading. False if it is no newer than the last, as when one is sent again."""
-        last = self.last
-        if last is None or now - last.arrived_at > UNBROKEN_GAP_S:
-            self.before = None
-        elif at <= last.at:
-            return False
-        elif now - last.arrived_at > SAME_UPLOAD_S:
-            self.before = last
-        count = 1
-        if before := self.before:
-            stamped_s, waited_s = at - before.at, now - before.arrived_at
-            if abs(waited_s - stamped_s) <= PACE_TOLERANCE * stamped_s:
-                count += before.count
-        self.last = Upload(at, now, count)
-        return True
+        """Note a reading. False if it is not the feed's newest, as when one is sent again."""
+        recent = [each for each in self.uploads if now - each.arrived_at <= UNBROKEN_GAP_S]
+        earlier = recent[-2:]
+        if recent and now - recent[-1].arrived_at <= SAME_UPLOAD_S:
+            if at <= recent[-1].at:
+                return False
+            earlier = recent[-3:-1]
+        counts = (each.count for each in earlier if each.is_followed_by(at, now))
+        self.uploads = [*earlier, Upload(at, now, 1 + max(counts, default=0))]
+        return self.is_wrong or all(at > each.at for each in earlier)

@@ -6,7 +6,7 @@ import msgspec
 
 from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_streams.engine import signals
-from glycostream_streams.engine.times import NEVER
+from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.engine.trace import JITTER_S
 from glycostream_streams.engine.watch import Episode
 
@@ -42,7 +42,7 @@ class Rule(msgspec.Struct, array_like=True, gc=False):
     def silent_since(self, alerts: "Alerts") -> int:
         """Say from when the alert has no readings behind it, which slows its repeats."""
         no_data = alerts.watch.open.get("no_data")
-        return no_data.opened_at if no_data else alerts.watch.silent_at
+        return max(alerts.watch.silent_at, no_data.opened_at if no_data else LONG_AGO)
 
     def on_reading(self, alerts: "Alerts", reading: signals.LiveReading, now: int) -> None:
         """Hear a live reading."""

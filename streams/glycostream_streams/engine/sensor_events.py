@@ -18,6 +18,7 @@ from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.timeline import READING_AHEAD, Entry
 
 _LIVE_MS: Final = 1000 * LIVE_S
+NO_READING: Final = -1  # A key that no alert rests on.
 
 
 def take_reading(sensors: Sensors, entry: Entry, at: int, key: int, now: int) -> list[Signal]:
@@ -100,11 +101,15 @@ def _take_error(sensors: Sensors, entry: Entry, at: int, key: int, now: int) -> 
     sensor = sensors.find(entry)
     if sensor is None:  # A pump or a hub may report the errors of a sensor that it does not name.
         sensor = sensors.name_one(entry) if entry.is_sensor_id else sensors.last_heard()
-    if key:
-        sensor.withdraw(key)
+    signals: list[Signal] = []
+    if key and (replaced_at := sensor.withdraw(key)) is not None:
+        signals.append(
+            _withdrawn(sensors, NO_READING, {sensor.state.number: replaced_at}, now, None)
+        )
     is_live = at >= sensor.state.newest_at and entry.received_ms - entry.at_ms <= _LIVE_MS
-    is_heard = is_live and not sensor.is_stopped
-    return [LiveError(min(at, now), sensor.state.number)] if is_heard else []
+    if is_live and not sensor.is_stopped:
+        signals.append(LiveError(min(at, now), sensor.state.number))
+    return signals
 
 
 def _take_stop(sensors: Sensors, entry: Entry, at: int, key: int, now: int) -> list[Signal]:

@@ -99,7 +99,7 @@ class Sensors:
             sensor.window.roll(start)
         for sensor in self.all[:]:
             clock = sensor.state.clock
-            is_arriving = clock and clock.last and now - clock.last.arrived_at <= LIVE_S
+            is_arriving = clock and any(now - each.arrived_at <= LIVE_S for each in clock.uploads)
             if len(self.all) > 1 and sensor.window.last_at == LONG_AGO and not is_arriving:
                 self._drop(sensor)
 

@@ -63,8 +63,8 @@ def test_high_counts_the_word_and_not_the_limit_itself():
     assert Bedside().read(0, *[250] * 25).run().life("high") == []
 
 
-@pytest.mark.parametrize("interrupt", [lambda ward: ward.read(80, 240), lambda ward: ward])
-def test_a_dip_or_a_long_silence_restarts_the_two_hours(interrupt):
+@pytest.mark.parametrize("interrupt", [lambda ward: ward.hover(65, 95, 240), lambda ward: ward])
+def test_a_long_dip_or_a_long_silence_restarts_the_two_hours(interrupt):
     ward = interrupt(Bedside().hover(0, 60, 300)).hover(100, 230, 300)
     assert ward.run().life("high") == [(220, "opened")]
 

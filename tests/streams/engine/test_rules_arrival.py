@@ -2,7 +2,8 @@
 
 import pytest
 
-from glycostream_schemas import InvalidEvent
+from glycostream_schemas import Glucose, InvalidEvent
+from glycostream_streams.timeline import entry_for
 from tests.support.bedside import Bedside, steerable_models
 
 
@@ -34,9 +35,11 @@ class TestLiveOrHistory:
 
     def test_a_backfilled_recovery_resolves_nothing(self):
         ward = Bedside().read(0, 60).read(5, 90, 100, 110, 120, 130, arrives=60)
-        assert ward.run().changes() == [(0, "low", "opened"), (30, "no_data", "opened")] + [
-            (minute, "no_data", "repeated") for minute in range(35, 61, 5)
-        ]
+        assert ward.run().changes() == [
+            (0, "low", "opened"),
+            (15, "low", "repeated"),
+            (30, "no_data", "opened"),
+        ] + [(minute, "no_data", "repeated") for minute in range(35, 61, 5)]
 
     def test_a_late_bolus_acts_from_its_own_time(self):
         on_time = Bedside().read(0, 120).send(60, "bolus", units=5)
@@ -46,8 +49,10 @@ class TestLiveOrHistory:
 
 class TestTheFuture:
     def test_over_ten_minutes_ahead_is_rejected(self):
+        ward = Bedside()
         with pytest.raises(InvalidEvent, match="in the future"):
-            Bedside().read(10.1, 120, arrives=0)
+            entry_for(Glucose(patient_id="p1", at=ward.time(10.1), value="LOW"), ward.ms(0))
+        assert ward.read(10.1, 45, arrives=0).run().alerts == []
 
     def test_a_low_up_to_ten_minutes_ahead_alerts_on_arrival(self):
         assert Bedside().read(10, 45, arrives=0).run().changes() == [(0, "urgent_low", "opened")]

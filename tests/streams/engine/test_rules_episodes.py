@@ -39,12 +39,13 @@ class TestOneEpisodeOneAlert:
     @pytest.mark.parametrize("every", [1, 5, 15])
     def test_a_low_resolves_after_a_quarter_hour_of_recovery(self, every):
         published = Bedside().hover(0, 45, 60, every).hover(45 + every, 120, 90, every).run()
-        assert published.life("low") == [(0, "opened"), (60 + every, "resolved")]
+        repeats = [(minute, "repeated") for minute in (15, 30, 45)]
+        assert published.life("low") == [(0, "opened"), *repeats, (60 + every, "resolved")]
         assert len({alert.alert_id for alert in published.alerts}) == 1
 
     def test_wavering_about_the_limit_is_one_episode(self):
         ward = Bedside().read(0, 68, 72, 69, 73, 74, 75, 68, 71, 72, 73, 74)
-        assert ward.run().life("low") == [(0, "opened"), (50, "resolved")]
+        assert ward.run().life("low") == [(0, "opened"), (30, "repeated"), (50, "resolved")]
 
     def test_silence_never_resolves_a_low_or_counts_as_recovery(self):
         ward = Bedside().read(0, 60, 80).read(300, 100, 100, 100, 100)
