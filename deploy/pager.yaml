@@ -20,7 +20,7 @@ receivers:
   #   url: https://events.pagerduty.com
   #   routing_key: {env: PAGERDUTY_ROUTING_KEY}
 
-# The first route that matches decides.
+# The first route that matches decides. A low whose route has no `escalate` uses an urgent low's.
 routes:
   # - wards: [ICU]
   #   to: [nurse-call]

@@ -8,7 +8,9 @@ from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from glycostream.database.ward_names import plain_ward
 from glycostream_schemas import Alert
+from glycostream_schemas.fields import Severity
 
 
 class Thread(BaseModel):
@@ -19,6 +21,7 @@ class Thread(BaseModel):
     round: int
     ward: str | None
     acknowledged: bool = False
+    severity: Severity | None = None  # Absent from older logs, in which it is the alert's.
 
 
 class DeliveryState(BaseModel):
@@ -53,6 +56,7 @@ class Case(BaseModel):
     gathering: Wait | None = None  # For other beds to fall silent.
     due_s: float | None = None  # Since when it has been free to page, and unacknowledged.
     escalated: bool = False
+    moved_while_acknowledged: bool = False  # So its new ward is told, though nobody is paged.
     deliveries: dict[str, DeliveryState] = Field(default={}, alias="told")  # By receiver.
     group: str | None = None  # The alert id of the ward's page that stands for this one.
     is_ward: bool = False
@@ -69,13 +73,35 @@ class Case(BaseModel):
         return self.alert.status in ("opened", "repeated")
 
     def advance(self, alert: Alert, published_s: float) -> None:
-        """Take the alert's next record."""
-        is_snooze_over = self.alert.status == "acknowledged"
-        self.alert, self.published_s = alert, published_s
-        if self.is_firing and (is_snooze_over or alert.ward != self.ward):
-            self.round, self.ward = alert.sequence, alert.ward
-            if is_snooze_over:
-                self.due_s = None
+        """Take the alert's next record.
+
+        Neither Alertmanager nor PagerDuty tells staff of a change to something that it has open.
+        So a snooze's end, a move and a change of severity each begin a new round.
+        """
+        before, self.alert, self.published_s = self.alert, alert, published_s
+        if not self.is_open:
+            return
+        is_new_ward = plain_ward(alert.ward) != plain_ward(self.ward)
+        is_new_severity = alert.severity != before.severity
+        is_snooze_over = self.is_firing and before.status == "acknowledged"
+        if is_new_ward:
+            self.ward, self.group = alert.ward, None
+            self.moved_while_acknowledged = not self.is_firing
+        if is_new_severity:
+            self.escalated, self.gathering, self.group = False, None, None
+        if is_new_severity or is_snooze_over:
+            self.due_s = None
+        is_moved = is_new_ward or alert.bed != before.bed
+        if self.is_firing and (is_snooze_over or is_moved or is_new_severity):
+            self.round = alert.sequence
+
+    def fill_severities(self) -> None:
+        """Give the threads of an older log their severity, which could not change then."""
+        for state in self.deliveries.values():
+            state.threads = [
+                each.model_copy(update={"severity": each.severity or self.alert.severity})
+                for each in state.threads
+            ]
 
     def amend(self, now_s: float, **changes: object) -> None:
         """Advance by a record that the pager makes up itself."""

@@ -16,6 +16,8 @@ _LASTS_S: Final = 300  # Long enough to outlast any sensible group_wait.
 def describe(config: Config) -> list[str]:
     """Say in words who is paged for what, and what the file leaves out."""
     lines = [f"{number}. {_describe(route)}" for number, route in enumerate(config.routes, 1)]
+    if any(route.escalate for route in config.routes):
+        lines.append("A low escalates too: by its own route, or else as an urgent low on its ward")
     if switch := config.dead_mans_switch:
         lines.append(f"Dead man's switch: {switch.to}, every {switch.every_s:g} s")
     else:

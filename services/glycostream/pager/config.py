@@ -4,6 +4,7 @@ from typing import Annotated, Final, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
+from glycostream.database.ward_names import plain_ward
 from glycostream.pager.receivers import AnyReceiver, PagerDuty
 from glycostream.pager.receivers.base import Section
 from glycostream.pager.secrets import web_address
@@ -12,14 +13,20 @@ from glycostream_schemas.fields import Severity
 
 VERSION: Final = 1
 
+# Every file of this version was written knowing that these two can be critical. Its route for any
+# other kind may be meant for a warning, and lead to someone who is not there at night.
+_KNOWN_AS_CRITICAL: Final = ("urgent_low", "no_data")
 
-def plain_ward(ward: str | None) -> str:
-    """Spell a ward so that "ICU" and "icu " are one."""
-    return (ward or "").strip().casefold()
+_Alert = tuple[AlertKind, Severity]
+
+
+def escalates(kind: AlertKind, severity: Severity) -> bool:
+    """Say whether an alert goes to more people when nobody acknowledges it."""
+    return severity == "critical" or KINDS[kind].escalates
 
 
 class Escalation(Section):
-    """Who else is paged when a critical alert stays unacknowledged."""
+    """Who else is paged when a low or a critical alert stays unacknowledged."""
 
     after_min: float = Field(gt=0, le=120)
     to: list[str] = Field(min_length=1)
@@ -82,6 +89,28 @@ class Config(Section):
             return self.route_for(ward, default, KINDS[default].severity)
         return next((route for route in self.routes if route.matches(ward, kind, severity)), None)
 
+    def receivers_for(self, ward: str | None, kind: AlertKind, severity: Severity) -> list[str]:
+        """List who is paged at once."""
+        return [name for route in self._routes_for(ward, kind, severity) for name in route.to]
+
+    def escalation_for(
+        self, ward: str | None, kind: AlertKind, severity: Severity
+    ) -> Escalation | None:
+        """Give the `escalate` of the alert's route or, for a low, else that of an urgent low."""
+        if not escalates(kind, severity):
+            return None
+        routes = self._routes_for(ward, kind, severity)
+        if severity != "critical" and any(route.to for route in routes):
+            routes += self._routes_for(ward, "urgent_low", "critical")
+        return next((route.escalate for route in routes if route.escalate), None)
+
+    def _routes_for(self, ward: str | None, kind: AlertKind, severity: Severity) -> list[Route]:
+        routes = [route := self.route_for(ward, kind, severity)]
+        is_foreseen = route and route.to and "critical" in (route.severities or ())
+        if severity == "critical" and kind not in _KNOWN_AS_CRITICAL and not is_foreseen:
+            routes.insert(0, self.route_for(ward, "urgent_low", "critical"))
+        return [each for each in routes if each]
+
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         uses = [(f"route {n}", route.everyone()) for n, route in enumerate(self.routes, 1)]
@@ -98,12 +127,12 @@ class Config(Section):
     @model_validator(mode="after")
     def _no_alert_falls_through(self) -> Self:
         named = {ward for route in self.routes for ward in route.wards or ()}
-        taken: dict[int, set[Severity]] = {}
+        taken: dict[int, set[_Alert]] = {}
         for ward in ("\0any other", *named):
             for kind, severity in _possible_alerts():
                 if route := self.route_for(ward, kind, severity):
-                    taken.setdefault(id(route), set()).add(severity)
-                elif severity != "info":
+                    taken.setdefault(id(route), set()).add((kind, severity))
+                elif severity != "info" and not self._routes_for(ward, kind, severity):
                     raise ValueError(
                         f"no route takes a {severity} {kind} from every ward; "
                         "end the routes with one that has only `to`"
@@ -114,17 +143,17 @@ class Config(Section):
         return self
 
 
-def _possible_alerts() -> list[tuple[AlertKind, Severity]]:
+def _possible_alerts() -> list[_Alert]:
     return [(kind, severity) for kind in KINDS for severity in severities_of(kind)]
 
 
-def _flaw(route: Route, severities: set[Severity]) -> str | None:
-    if not severities:
+def _flaw(route: Route, alerts: set[_Alert]) -> str | None:
+    if not alerts:
         return "no alert can reach it; the first route that matches decides"
-    if "critical" in severities and not route.to:
+    if not route.to and any((kind, "critical") in alerts for kind in _KNOWN_AS_CRITICAL):
         return "it would page nobody for a critical alert"
-    if route.escalate and "critical" not in severities:
-        return "only critical alerts escalate, and none reaches it"
+    if route.escalate and not any(escalates(*alert) for alert in alerts):
+        return "only lows and critical alerts escalate, and none reaches it"
     if route.escalate and set(route.escalate.to) <= set(route.to):
         return "it escalates to nobody who was not paged already"
     return None

@@ -12,7 +12,7 @@ LATE_S: Final = 60
 _NOTHING: Final = DeliveryState()
 _COPIED: Final = {
     *("id", "alert_id", "severity", "at", "opened_at", "ward", "bed"),
-    *("mg_dl", "trend_mg_dl_min", "reading_at", "by", "snoozed_until", "resolution"),
+    *("mg_dl", "trend_mg_dl_min", "reading_at", "by", "snoozed_until", "resolution", "cause"),
 }
 
 
@@ -21,16 +21,29 @@ def owed(case: Case, name: str, config: Config, again: bool = False) -> AlertSta
     alert, state = case.alert, case.deliveries.get(name, _NOTHING)
     if state.sequence == alert.sequence and not again:
         return None
-    if not case.is_firing:
-        return alert.status if state.threads else None
-    if case.due_s is None or case.held_s is not None:
+    if not case.is_open:
+        return "resolved" if state.threads else None
+    if case.is_firing and (case.due_s is None or case.held_s is not None):
         return None
-    route = config.route_for(case.ward, alert.kind, alert.severity)
-    is_routed = route and name in (route.everyone() if case.escalated else route.to)
+    is_routed = name in _receivers(case, config)
     # Whoever was paged hears the rest of it, even if the routes have changed since.
-    if is_routed or any(thread.ward == case.ward for thread in state.threads):
+    if not (is_routed or any(_is_current(thread, case) for thread in state.threads)):
+        return "resolved" if state.threads else None  # It has moved, or is no longer critical.
+    if case.is_firing:
         return "opened" if state.sequence is None else alert.status
-    return "resolved" if state.threads else None  # The patient has moved.
+    is_news_of_a_move = case.moved_while_acknowledged and not case.gathering
+    return "acknowledged" if state.threads or is_news_of_a_move else None
+
+
+def _receivers(case: Case, config: Config) -> list[str]:
+    about = case.ward, case.alert.kind, case.alert.severity
+    escalation = config.escalation_for(*about) if case.escalated else None
+    return config.receivers_for(*about) + (escalation.to if escalation else [])
+
+
+def _is_current(thread: Thread, case: Case) -> bool:
+    is_downgraded = thread.severity == "critical" and case.alert.severity != "critical"
+    return thread.ward == case.ward and not is_downgraded
 
 
 def delivery_for(
@@ -38,20 +51,26 @@ def delivery_for(
 ) -> Delivery:
     """Build what brings a receiver to this status."""
     alert, threads = case.alert, case.deliveries.get(name, _NOTHING).threads
-    thread: Thread | None = Thread(round=case.round, ward=case.ward)
-    if status == "acknowledged":
-        thread = threads[-1].model_copy(update={"acknowledged": True})
-    elif status == "resolved":
-        thread = None
+    thread: Thread | None = None
+    if status != "resolved":
+        is_acknowledged = status == "acknowledged"
+        thread = Thread(
+            round=threads[-1].round if is_acknowledged and threads else case.round,
+            ward=case.ward,
+            acknowledged=is_acknowledged,
+            severity=alert.severity,
+        )
     patient_id = (
         alert.patient_id if config.receivers[name].patient_id and not case.is_ward else None
     )
     is_late = case.is_firing and (case.delayed or _age_s(case, name, now_s) > LATE_S)
     fields = alert.model_dump(include=_COPIED)
-    if status == "resolved" and case.is_firing:
-        fields["resolution"], text = "moved", "Moved there. The alert is still open."
-    else:
+    if status != "resolved" or not case.is_open:
         text = _text(case, is_late)
+    elif any(each.ward == case.ward for each in threads):
+        fields["resolution"], text = "downgraded", "No longer critical. The alert is still open."
+    else:
+        fields["resolution"], text = "moved", "Moved there. The alert is still open."
     page = Page(
         **fields,
         kind="ward_silent" if case.is_ward else alert.kind,

@@ -8,7 +8,7 @@ from typing import Final
 
 from glycostream.pager import silence
 from glycostream.pager.cases import Case
-from glycostream.pager.config import Config
+from glycostream.pager.config import Config, escalates
 from glycostream.pager.progress import PipelineProgress
 from glycostream_schemas import Alert
 
@@ -44,6 +44,7 @@ class AlertRouter:
             if not case.is_ward
         }
         for case in cases.values():
+            case.fill_severities()
             case.deliveries = {
                 name: state for name, state in case.deliveries.items() if name in config.receivers
             }
@@ -128,11 +129,16 @@ class AlertRouter:
             self.changed(case)
 
     def _escalate_if_due(self, case: Case, unanswered_s: float) -> None:
-        if case.alert.severity == "critical" and not case.escalated:
-            route = self.config.route_for(case.ward, case.alert.kind, "critical")
-            if route and route.escalate and unanswered_s >= 60 * route.escalate.after_min:
-                case.escalated = True
-                self.changed(case)
+        alert = case.alert
+        if case.escalated or not escalates(alert.kind, alert.severity):
+            return
+        urgent = self._latest.get((alert.patient_id, "urgent_low"))
+        if alert.kind == "low" and urgent and urgent.is_open:
+            return  # It is one emergency, and the urgent low escalates for both.
+        escalation = self.config.escalation_for(case.ward, alert.kind, alert.severity)
+        if escalation and unanswered_s >= 60 * escalation.after_min:
+            case.escalated = True
+            self.changed(case)
 
     def _close_if_delivered(self, case: Case, now_s: float) -> None:
         if any(state.threads for state in case.deliveries.values()):

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Final
 
+from glycostream.database.ward_names import plain_ward
 from glycostream.pager.cases import Case, Wait
-from glycostream.pager.config import WardSilence, plain_ward
+from glycostream.pager.config import WardSilence
 from glycostream_schemas import Alert
 
 # A 15-minute sensor is reported silent 15 minutes later, and was last read up to 15 earlier.

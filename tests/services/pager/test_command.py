@@ -73,8 +73,8 @@ def first(route):
         (first("{wards: [ICU], to: []}"), "route 1: it would page nobody for a critical alert"),
         (first("{kinds: [hypo], to: []}"), "route 1, kinds: Input should be 'urgent_low'"),
         (
-            first("{kinds: [low], to: [nurses], escalate: {after_min: 5, to: [doctor]}}"),
-            "only critical alerts escalate",
+            first("{kinds: [high], to: [nurses], escalate: {after_min: 5, to: [doctor]}}"),
+            "only lows and critical alerts escalate",
         ),
         (
             first("{wards: [a], to: [nurses], escalate: {after_min: 5, to: [nurses]}}"),
@@ -113,6 +113,7 @@ def test_a_file_of_version_1_routes_as_it_did():
         "1. ward icu, kind high -> nobody",
         "2. severity critical -> nurse-call; critical and unacknowledged for 10 min -> on-call",
         "3. any critical or warning -> alertmanager",
+        "A low escalates too: by its own route, or else as an urgent low on its ward",
         "Dead man's switch: alertmanager, every 20 s",
     ]
 

@@ -71,3 +71,12 @@ def test_a_log_from_a_later_release_is_refused():
     log.read("lease", b'{"version": 2}', b"1:later:1")
     with pytest.raises(Refusal, match="has version 2 and this release reads 1"):
         log.lease()
+
+
+def test_a_thread_of_version_1_is_ended_under_the_severity_that_it_had():
+    line = Timeline(config_with(ROUTES))
+    line.log = frozen_log()
+    line.restart()
+    line.publish(then(opened(bed="paged"), "repeated", severity="warning"))
+    [delivery] = [each for each in line.deliveries if each.page.bed == "paged"]
+    assert [thread.severity for thread in delivery.ends] == ["critical"]

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 from contextlib import aclosing
 from email.utils import formatdate
+from typing import get_args
 
 import httpx
 import pytest
@@ -15,6 +16,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from glycostream.pager.receivers import AnyReceiver
 from glycostream.pager.sender import Sender, outcome_of
 from glycostream.tools.local import free_port
+from glycostream_schemas.fields import Resolution
 from tests.support.paging import Timeline, opened, then
 from tests.support.programs import require_program
 from tests.support.receivers import HANG, SECRET, MockReceiver, alertmanager
@@ -167,3 +169,54 @@ def test_a_certificate_is_trusted_only_through_its_authority(tmp_path):
         (known,) = send(story(), type="alertmanager", url=hook.url, ca_file=certificate)
     assert stranger.cause.startswith("its certificate is not trusted: self")
     assert (known.result, len(hook.requests)) == ("delivered", 1)
+
+
+def changes_of_severity():
+    line, fault = Timeline(), opened("sensor_fault", alert_id="a", cause="clock")
+    line.publish(fault)
+    for status, fields in (
+        ("repeated", {"severity": "critical"}),
+        ("acknowledged", {}),
+        ("acknowledged", {"ward": "ICU"}),
+        ("repeated", {"severity": "warning"}),
+        ("resolved", {"resolution": "sensor_stopped"}),
+    ):
+        line.restart()
+        line.publish(fault := then(fault, status, **fields))
+    return line.deliveries
+
+
+def test_alertmanager_keeps_nothing_of_an_alerts_former_severity(tmp_path):
+    nobody = {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}
+    shown = []
+    with alertmanager(tmp_path, nobody) as manager:
+        for delivery in changes_of_severity():
+            send([delivery], type="alertmanager", url=manager.url)
+            alerts = httpx.get(f"{manager.url}/api/v2/alerts").json()
+            assert all(alert["annotations"]["cause"] == "clock" for alert in alerts)
+            shown.append(
+                " ".join(f"{a['labels']['severity']} {a['labels']['ward']}" for a in alerts)
+            )
+    assert shown == ["warning 4B", "critical 4B", "info 4B", "info ICU", "warning ICU", ""]
+
+
+def test_pagerduty_gets_an_incident_for_each_severity_and_none_is_left_open():
+    with MockReceiver(answer=202) as api:
+        send(changes_of_severity(), type="pagerduty", url=api.url, routing_key=BY_NAME)
+    assert [(event["event_action"], event["dedup_key"]) for event in api.pages()] == [
+        *(("trigger", "a-0"), ("trigger", "a-1"), ("resolve", "a-0")),
+        *(("acknowledge", "a-1"), ("acknowledge", "a-1")),
+        *(("trigger", "a-4"), ("resolve", "a-1"), ("resolve", "a-4")),
+    ]
+    payload = api.pages()[1]["payload"]
+    assert (payload["severity"], payload["custom_details"]["cause"]) == ("critical", "clock")
+
+
+def test_every_resolution_reaches_a_webhook():
+    line, resolutions = Timeline(), get_args(Resolution)
+    for resolution in resolutions:
+        line.publish(low := opened(bed=resolution))
+        line.publish(then(low, "resolved", resolution=resolution))
+    with MockReceiver() as hook:
+        send(line.deliveries, type="webhook", url=hook.url, secret=BY_NAME)
+    assert tuple(page["resolution"] for page in hook.pages(status="resolved")) == resolutions

@@ -69,7 +69,7 @@ def test_night_risk_pages_only_where_a_route_asks_for_it():
 
 def test_an_unacknowledged_critical_alert_escalates_once_and_a_restart_keeps_the_timer():
     line, low = Timeline(config_with(ESCALATING)), opened()
-    line.publish(low, opened("low", "2"))
+    line.publish(low, opened("high", "2"))
     assert line.wait(5) == []
     low = then(low, "repeated")
     assert line.publish(low) == [("nurses", "repeated", "1")]

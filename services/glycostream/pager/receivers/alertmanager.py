@@ -51,7 +51,7 @@ class Alertmanager(Receiver):
 
 def _alert(page: Page, thread: Thread, start_s: float, end_s: float) -> dict[str, Any]:
     # The labels are the alert's identity, so all that can change is in the annotations.
-    severity = "info" if thread.acknowledged else page.severity
+    severity = "info" if thread.acknowledged else thread.severity or page.severity
     labels = {
         "alertname": page.kind,
         "service": "glycostream",

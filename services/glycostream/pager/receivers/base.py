@@ -37,7 +37,8 @@ class Page(BaseModel):
     delayed: bool = False
     by: str | None = None
     snoozed_until: datetime | None = None
-    resolution: Resolution | Literal["moved"] | None = None
+    resolution: Resolution | Literal["moved", "downgraded"] | None = None
+    cause: str | None = None
     patient_id: str | None = None
 
     def details(self) -> dict[str, object]:
