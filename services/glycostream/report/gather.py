@@ -67,7 +67,9 @@ def _report(
         notes.append("Times of day are in UTC, because the patient's time zone is not known.")
     if recording.interpolated:
         notes.append("The source filled in values between the sensor's readings.")
-    trace = Trace.of(times, [reading.mg_dl or 0 for reading in readings])
+    sensors = [reading.sensor_id or reading.source for reading in readings]
+    in_mmol = [reading.unit == "mmol/L" for reading in readings]
+    trace = Trace.of(times, [reading.mg_dl or 0 for reading in readings], sensors, in_mmol)
     return PatientReport.of(
         recording.patient_id, (trace.last(days) if days else None) or trace, notes
     )

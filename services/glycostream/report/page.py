@@ -14,13 +14,18 @@ from glycostream_schemas.units import Unit
 
 
 def render_patient_report(
-    patient_id: str, times: Sequence[datetime], mg_dl: Sequence[float], unit: Unit = "mg/dL"
+    patient_id: str,
+    times: Sequence[datetime],
+    mg_dl: Sequence[float],
+    unit: Unit = "mg/dL",
+    sensors: Sequence[str | None] | None = None,
 ) -> str:
     """Report on readings, whose times are on the patient's clock. `unit` is the one shown.
 
+    `sensors` names each reading's sensor, where there may be several.
     Raises ValueError if there is no reading.
     """
-    return render([PatientReport.of(patient_id, Trace.of(times, mg_dl))], [], unit)
+    return render([PatientReport.of(patient_id, Trace.of(times, mg_dl, sensors))], [], unit)
 
 
 def render(patients: Sequence[PatientReport], sheets: Sequence[SheetReport], unit: Unit) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Final
 
 from glycostream.report import indices, ranges
 from glycostream.report.episodes import GlucoseEpisode, find_episodes
@@ -9,6 +10,11 @@ from glycostream.report.profile import ProfilePoint, daily_profile
 from glycostream.report.trace import Trace, clock_time
 from glycostream.report.triage import Flag, triage_flags
 from glycostream_models.metrics.risk import high_risk, low_risk
+
+_SEVERAL_SENSORS: Final = (
+    "Sensors worn at the same time disagreed. There the figures and charts follow the one worn "
+    "longest, and the episodes are those of any."
+)
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,6 @@ class PatientReport:
             episodes=find_episodes(trace),
             profile=daily_profile(trace),
             autocorrelation=indices.autocorrelation(trace),
-            notes=notes or [],
+            notes=(notes or []) + [_SEVERAL_SENSORS] * (len(trace.sensors) > 1),
             trace=trace,
         )

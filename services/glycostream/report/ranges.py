@@ -8,8 +8,7 @@ from glycostream.report.trace import Trace
 VERY_LOW: Final = 54.0
 LOW: Final = 70.0
 HIGH: Final = 180.0
-# The consensus gives this limit as 250 mg/dL and as 13.9 mmol/L, and both are still only "high".
-VERY_HIGH: Final = 250.2
+VERY_HIGH: Final = 250.0
 
 AGP_DAYS: Final = 14
 ENOUGH_WEAR_PCT: Final = 70
@@ -37,15 +36,16 @@ class Target:
 
 def time_in_ranges(trace: Trace) -> dict[str, float]:
     """The three ranges, and the two bands that each outer range is made of."""
-    mg_dl = trace.mg_dl
+    very_low, below = trace.under(VERY_LOW), trace.under(LOW)
+    above, very_high = trace.over(HIGH), trace.over(VERY_HIGH)
     return {
-        "below_pct": trace.pct(mg_dl < LOW),
-        "in_range_pct": trace.pct((mg_dl >= LOW) & (mg_dl <= HIGH)),
-        "above_pct": trace.pct(mg_dl > HIGH),
-        "very_low_pct": trace.pct(mg_dl < VERY_LOW),
-        "low_pct": trace.pct((mg_dl >= VERY_LOW) & (mg_dl < LOW)),
-        "high_pct": trace.pct((mg_dl > HIGH) & (mg_dl <= VERY_HIGH)),
-        "very_high_pct": trace.pct(mg_dl > VERY_HIGH),
+        "below_pct": trace.pct(below),
+        "in_range_pct": trace.pct(~below & ~above),
+        "above_pct": trace.pct(above),
+        "very_low_pct": trace.pct(very_low),
+        "low_pct": trace.pct(below & ~very_low),
+        "high_pct": trace.pct(above & ~very_high),
+        "very_high_pct": trace.pct(very_high),
     }
 
 

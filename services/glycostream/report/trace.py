@@ -1,13 +1,16 @@
 """One patient's readings, each with the time that it stands for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from glycostream.report.sensors import by_sensor, joined
+from glycostream_schemas.units import SENSOR_MAX_MG_DL, limit_in_mmol
 
 Floats = NDArray[np.float64]
 
@@ -19,6 +22,8 @@ _ECHO_S: Final = 30
 _SLOWEST_SENSOR_MIN: Final = 15
 _OUTAGE_AFTER_MIN: Final = 20
 _NEIGHBOURS: Final = 12
+# Some sources convert to mg/dL themselves. This is the one value that a limit would then misplace.
+_CONVERTED_13_9: Final = 250.2
 
 
 @dataclass(frozen=True)
@@ -33,20 +38,39 @@ class Trace:
     clock_s: Floats
     mg_dl: Floats
     minutes: Floats
+    in_mmol: NDArray[np.bool_]  # Taken in mmol/L, and so held to the limits of that unit.
+    # Where sensors disagreed, and so only one is in this trace: each sensor's own trace.
+    sensors: tuple["Trace", ...] = ()
 
     @classmethod
-    def of(cls, times: Sequence[datetime], mg_dl: Sequence[float]) -> "Trace":
+    def of(
+        cls,
+        times: Sequence[datetime],
+        mg_dl: Sequence[float],
+        sensors: Sequence[str | None] | None = None,
+        in_mmol: Sequence[bool] | None = None,
+    ) -> "Trace":
         """Take readings in any order, each at its local time. Raises ValueError without any."""
-        rows = np.empty((len(times), 3))
+        rows = np.empty((len(times), 4))
         for index, (at, value) in enumerate(zip(times, mg_dl, strict=True)):
             clock_s = (at.replace(tzinfo=None) - _EPOCH).total_seconds()
-            rows[index] = clock_s - (at.utcoffset() or timedelta()).total_seconds(), clock_s, value
-        rows = rows[np.isfinite(rows[:, 2]) & (rows[:, 2] > 0)]
-        if not len(rows):
+            at_s = clock_s - (at.utcoffset() or timedelta()).total_seconds()
+            is_mmol = value == _CONVERTED_13_9 or bool(in_mmol and in_mmol[index])
+            rows[index] = at_s, clock_s, is_mmol, value
+        order = np.argsort(rows[:, 0], kind="stable")
+        order = order[(rows[order, -1] > 0) & (rows[order, -1] <= SENSOR_MAX_MG_DL)]
+        if not len(order):
             raise ValueError("a report needs at least one reading")
-        rows = rows[np.argsort(rows[:, 0], kind="stable")]
-        at_s, clock_s, values = rows[list(_without_echoes(rows[:, 0].tolist()))].T
-        return cls(at_s, clock_s, values, _minutes_covered(at_s))
+        parts = by_sensor(rows[order], [sensors[n] if sensors else None for n in order.tolist()])
+        rows, left_out = joined(parts)
+        return replace(
+            cls._of_rows(rows), sensors=tuple(map(cls._of_rows, parts if left_out else ()))
+        )
+
+    @classmethod
+    def _of_rows(cls, rows: Floats) -> "Trace":
+        at_s, clock_s, in_mmol, values = rows[list(_without_echoes(rows[:, 0].tolist()))].T
+        return cls(at_s, clock_s, values, _minutes_covered(at_s), in_mmol > 0)
 
     @property
     def end_s(self) -> float:
@@ -70,15 +94,31 @@ class Trace:
         """The share of the time in which something holds."""
         return 100 * self.mean(holds)
 
+    def under(self, limit_mg_dl: float) -> NDArray[np.bool_]:
+        """Say which readings are under a limit, each in its own unit."""
+        return self.mg_dl < np.where(self.in_mmol, limit_in_mmol(limit_mg_dl), limit_mg_dl)
+
+    def over(self, limit_mg_dl: float) -> NDArray[np.bool_]:
+        """Say which readings are over a limit, each in its own unit."""
+        return self.mg_dl > np.where(self.in_mmol, limit_in_mmol(limit_mg_dl), limit_mg_dl)
+
     def last(self, days: float, skipping_days: float = 0) -> "Trace | None":
         """The readings of the last days, or of the days before those skipped."""
         until_s = self.at_s[-1] - skipping_days * DAY_S
-        first, stop = np.searchsorted(self.at_s, [until_s - days * DAY_S, until_s], side="right")
-        return self.part(slice(first, stop)) if first < stop else None
+        return self._between(until_s - days * DAY_S, until_s)
+
+    def _between(self, after_s: float, until_s: float) -> "Trace | None":
+        first, stop = np.searchsorted(self.at_s, [after_s, until_s], side="right")
+        if first == stop:
+            return None
+        sensors = [own for each in self.sensors if (own := each._between(after_s, until_s))]
+        return replace(self.part(slice(first, stop)), sensors=tuple(sensors))
 
     def part(self, which: slice | NDArray[np.bool_]) -> "Trace":
         """Some of the readings."""
-        return Trace(self.at_s[which], self.clock_s[which], self.mg_dl[which], self.minutes[which])
+        columns = self.at_s, self.clock_s, self.mg_dl, self.minutes
+        at_s, clock_s, mg_dl, minutes = (column[which] for column in columns)
+        return Trace(at_s, clock_s, mg_dl, minutes, self.in_mmol[which])
 
     def stretches(self, longest_gap_min: float) -> list["Trace"]:
         """Split the trace wherever readings are further apart than this."""

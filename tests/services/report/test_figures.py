@@ -37,6 +37,13 @@ def test_each_limit_belongs_to_the_band_that_the_consensus_gives_it():
     assert (found.below_pct, found.in_range_pct, found.above_pct) == approx((30, 20, 50))
 
 
+def test_a_limit_holds_in_the_readings_own_unit():
+    times, values = every(5, [to_mg_dl(v, "mmol/L") for v in (3.0, 3.89, 3.9, 10.0, 13.89)])
+    found = PatientReport.of("p1", Trace.of(times, values, in_mmol=[True] * 5))
+    assert (found.very_low_pct, found.low_pct, found.high_pct) == approx((0, 40, 20))
+    assert (report(times, values).low_pct, report(times, values).very_high_pct) == approx((20, 20))
+
+
 def test_a_figure_exactly_on_its_target_misses_it():
     targets = steady([50] + [60] * 3 + [100] * 71 + [200] * 20 + [300] * 5).targets
     assert {name for name, target in targets.items() if target.met} == {"in_range_pct"}
@@ -143,3 +150,45 @@ def test_a_drop_in_range_is_flagged_between_weeks_and_between_fortnights(days):
     good, bad = [100] * 96 * days, ([200] * 24 + [100] * 72) * days
     assert flags(steady(good + bad, minutes=15)) == {"in_range_drop": 25}
     assert flags(steady(bad + good, minutes=15)) == {}
+
+
+def of_sensors(**values):
+    """Each sensor reads every 5 minutes, 2 minutes after the one before. None is no reading."""
+    rows = [
+        (START + timedelta(minutes=5 * step + 2 * number), mg_dl, name)
+        for number, name in enumerate(values)
+        for step, mg_dl in enumerate(values[name])
+        if mg_dl
+    ]
+    return PatientReport.of("p1", Trace.of(*zip(*rows, strict=True)))
+
+
+def test_a_number_that_no_sensor_gives_is_no_reading_and_ends_no_low():
+    found = steady([45] * 4 + [777] * 4 + [45] * 4 + [600])
+    assert (found.readings, len(found.episodes["very_low"])) == (9, 1)
+    assert found.episodes["high"] == []
+
+
+def test_a_low_that_one_of_two_sensors_saw_is_one_episode_and_the_figures_follow_one():
+    found = of_sensors(a=[110] * 48, b=[105] * 6 + [48] * 12 + [105] * 6)
+    assert [(e.duration_min, e.extreme_mg_dl) for e in found.episodes["very_low"]] == [(60, 48)]
+    assert found.sd_mg_dl < 3
+    assert "disagreed" in found.notes[0]
+    assert PatientReport.of("p1", found.trace.last(1)).episodes == found.episodes
+
+
+def test_a_low_that_both_sensors_saw_counts_once():
+    found = of_sensors(a=[110] * 6 + [66] * 6 + [110] * 9, b=[140] * 8 + [45] * 6 + [140] * 6)
+    assert [(e.duration_min, e.extreme_mg_dl) for e in found.episodes["low"]] == [(42, 45)]
+
+
+def test_a_sensor_that_follows_another_continues_its_trace():
+    found = of_sensors(a=[100] * 24, b=[None] * 24 + [200] * 24)
+    assert (found.readings, found.notes, found.above_pct) == (48, [], approx(50, abs=1))
+
+
+@pytest.mark.parametrize("name_of", [lambda step: f"message {step}", lambda step: "ab"[step % 2]])
+def test_one_sensor_under_changing_names_is_reported_as_one(name_of):
+    times, values = every(5, [80, 75, 71, 66, 62, 60, 62, 66, 71, 75, 80, 85])
+    named = PatientReport.of("p1", Trace.of(times, values, list(map(name_of, range(12)))))
+    assert (named.readings, named.episodes) == (12, report(times, values).episodes)
