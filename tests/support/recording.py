@@ -42,11 +42,14 @@ def ago(minutes=0, **more):
 
 def entry(type, at=NOW, patient_id="p1", received=None, **fields):
     event = parse_event({"type": type, "patient_id": patient_id, "at": at, **fields})
-    return timeline.entry_for(event, timeline.epoch_ms(received or at))
+    try:
+        return timeline.entry_for(event, timeline.epoch_ms(received or at))
+    except timeline.ReadingAhead as rejected:
+        return rejected.entry
 
 
 def reading(mg_dl, at=NOW, patient_id="p1", **fields):
-    return entry("glucose", at, patient_id, value=mg_dl, unit="mg/dL", **fields)
+    return entry("glucose", at, patient_id, value=mg_dl, **{"unit": "mg/dL"} | fields)
 
 
 def admission(at=None, patient_id="p1", timezone="UTC", **fields):

@@ -10,12 +10,20 @@ from typing import Any, Final, Literal, TypeVar
 from pydantic import BaseModel, Field
 
 from glycostream.database.pool import Database
+from glycostream.database.ward_names import plain_ward
 from glycostream_schemas import Alert, Explanation, Forecast, NightRisk
 
 # A patient with no ward could be on any, so every ward has them.
-_ON_WARD: Final = "(coalesce(ward, '') = '' OR %(ward)s IN ('', ward))"
-BED_ORDER: Final = "urgency, unacknowledged_alerts = 0, ward, length(bed), bed, patient_id"
+_ON_WARD: Final = "(ward_key = '' OR %(ward)s IN ('', ward_key))"
+BED_ORDER: Final = "urgency, unacknowledged_alerts = 0, ward_key, length(bed), bed, patient_id"
 BEDS_QUERY: Final = f"SELECT * FROM ward.beds WHERE {_ON_WARD} ORDER BY {BED_ORDER}"
+UNCOVERED_ORDER: Final = "NOT is_low, ward_key, length(bed), bed, patient_id, cause"
+WARDS_QUERY: Final = """
+    SELECT min(btrim(ward)) AS name FROM (
+        SELECT ward, ward_key FROM ward.patients WHERE status <> 'discharged'
+        UNION SELECT ward, ward_key FROM ward.open_alerts
+        UNION SELECT ward, ward_key FROM ward.uncovered_readings
+    ) spellings WHERE ward_key <> '' GROUP BY ward_key"""
 
 Output = TypeVar("Output", Forecast, NightRisk, Explanation)
 
@@ -42,10 +50,15 @@ class PatientState(BaseModel):
     urgent_low_mg_dl: float
     low_mg_dl: float
     high_mg_dl: float
-    mg_dl: float | None = Field(description="The last reading, with LOW as 39 and HIGH as 401.")
+    mg_dl: float | None = Field(
+        description="The last reading, with LOW as 39 and HIGH as 401; the lowest sensor's."
+    )
     reading_at: datetime | None
     reading_age_s: float | None
     reading_is_recent: bool = Field(description="If not, trend and forecast are null.")
+    sensor_state: Literal["reading", "silent", "stopped", "not expected"] = Field(
+        description="Only `silent` is missing data: the other two without a reading are on purpose."
+    )
     trend_mg_dl_min: float | None
     forecast_30_mg_dl: float | None
     forecast_30_p10: float | None
@@ -58,6 +71,20 @@ class PatientState(BaseModel):
     alerts: list[Alert] = Field(description="Each open alert's last change, most urgent first.")
 
 
+class UncoveredReading(BaseModel):
+    """A reading that raises no alert, because its patient is discharged or its clock is wrong."""
+
+    patient_id: str
+    ward: str | None
+    bed: str | None
+    timezone: str
+    cause: Literal["discharged", "clock"]
+    at: datetime
+    received_at: datetime
+    mg_dl: float
+    is_low: bool
+
+
 async def freshness(database: Database) -> Freshness:
     """Tell the pipeline's time, and whether what is recorded is current."""
     [row] = await database.rows("SELECT now AS clock, behind_s, stale FROM ward.clock")
@@ -65,17 +92,22 @@ async def freshness(database: Database) -> Freshness:
 
 
 async def wards(database: Database) -> list[str]:
-    """Name the wards on which someone is monitored."""
+    """Name the wards that have something to show, each in one of its spellings."""
+    return [row["name"] for row in await database.rows(f"{WARDS_QUERY} ORDER BY ward_key")]
+
+
+async def uncovered_readings(database: Database, ward: str = "") -> list[UncoveredReading]:
+    """List the last hour's readings that no alert can cover, by default on every ward."""
     rows = await database.rows(
-        """SELECT ward FROM ward.patients WHERE status <> 'discharged' AND ward <> ''
-        UNION SELECT ward FROM ward.open_alerts WHERE ward <> '' ORDER BY 1"""
+        f"SELECT * FROM ward.uncovered_readings WHERE {_ON_WARD} ORDER BY {UNCOVERED_ORDER}",
+        {"ward": plain_ward(ward)},
     )
-    return [row["ward"] for row in rows]
+    return [UncoveredReading(**row) for row in rows]
 
 
 async def beds(database: Database, ward: str = "") -> list[PatientState]:
     """List who is monitored, by default on every ward; most urgent first."""
-    rows = await database.rows(BEDS_QUERY, {"ward": ward})
+    rows = await database.rows(BEDS_QUERY, {"ward": plain_ward(ward)})
     alerts = defaultdict(list)
     for alert in await open_alerts(database):
         alerts[alert.patient_id].append(alert)
@@ -106,7 +138,7 @@ async def waiting_nearby(database: Database, patient: PatientState) -> int:
         f"""SELECT count(DISTINCT patient_id) FROM ward.open_alerts
         WHERE {_ON_WARD} AND patient_id <> %(id)s
         AND status <> 'acknowledged' AND severity <> 'info'""",
-        {"ward": patient.ward or "", "id": patient.patient_id},
+        {"ward": plain_ward(patient.ward), "id": patient.patient_id},
     )
     return int(row["count"])
 

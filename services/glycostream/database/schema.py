@@ -7,6 +7,7 @@ import psycopg
 from psycopg import sql
 
 from glycostream.database.kinds import store_kinds
+from glycostream.database.ward_names import plain_ward
 from glycostream_streams.runtime.errors import Refusal
 
 MIGRATIONS: Final = sorted(
@@ -66,12 +67,23 @@ def migrate(url: str) -> None:
                 for version, path in enumerate(MIGRATIONS[done:], start=done + 1):
                     connection.execute(path.read_bytes())
                     connection.execute("INSERT INTO glycostream.migrations VALUES (%s)", [version])
+                _fill_ward_keys(connection)
                 store_kinds(connection)
         except psycopg.ProgrammingError as error:
             raise Refusal(
                 f"cannot migrate the database ({error.diag.message_primary}); "
                 "GLYCOSTREAM_DATABASE_URL must name a database of its own, and its owner"
             ) from None
+
+
+def _fill_ward_keys(connection: psycopg.Connection[Any]) -> None:
+    # Not in a migration: PostgreSQL's lower() depends on the locale, and may know only ASCII.
+    wards = connection.execute("SELECT DISTINCT ward FROM glycostream.patients").fetchall()
+    connection.cursor().executemany(
+        "UPDATE glycostream.patients SET ward_key = %(key)s"
+        " WHERE ward = %(ward)s AND ward_key <> %(key)s",
+        [{"ward": ward, "key": plain_ward(ward)} for (ward,) in wards],
+    )
 
 
 def grant_viewer(connection: psycopg.Connection[Any], role: str, password: str | None) -> None:

@@ -6,13 +6,19 @@ from typing import Any, Final
 from glycostream.recorder import statements
 from glycostream_schemas import parse_event
 from glycostream_schemas.events import Category
-from glycostream_streams.timeline import Entry
+from glycostream_schemas.units import SENSOR_MAX_MG_DL
+from glycostream_streams.engine.sensor import LIVE_S
+from glycostream_streams.timeline import READING_AHEAD, Entry
 
 Values = dict[str, Any]
 # The statement and its own values; no statement where only the stay changes; None to pass over.
 Handled = tuple[str | None, Values] | None
 
 _AMOUNTS: Final = ("units", "units_per_hour", "carbs_g")
+_SENSOR_STATEMENTS: Final = {
+    "sensor_error": statements.SENSOR_ERROR,
+    "sensor_stop": statements.SENSOR_STOP,
+}
 
 
 def _fields(entry: Entry, common: Values) -> Values:
@@ -20,13 +26,25 @@ def _fields(entry: Entry, common: Values) -> Values:
     return vars(parse_event((entry.detail or {}) | common))
 
 
+def _sensor(entry: Entry) -> Values:
+    own = {"sensor": entry.sensor or "", "is_sensor_id": entry.is_sensor_id}
+    return own | {"mg_dl": entry.mg_dl, "in_mmol": entry.in_mmol}
+
+
 def _reading(entry: Entry, _common: Values) -> Handled:
-    return statements.READING, {"mg_dl": entry.mg_dl}
+    if entry.mg_dl is not None and entry.mg_dl > SENSOR_MAX_MG_DL:
+        return statements.SENSOR_ERROR, _sensor(entry)  # Earlier releases routed it as a reading.
+    is_late = entry.received_ms - entry.at_ms > 1000 * LIVE_S
+    return statements.LATE_READING if is_late else statements.READING, _sensor(entry)
 
 
 def _sensor_status(entry: Entry, common: Values) -> Handled:
+    if entry.type == READING_AHEAD:
+        return statements.READING_AHEAD, _sensor(entry) | {
+            "mg_dl": (entry.detail or {}).get("mg_dl")
+        }
     _fields(entry, common)
-    return statements.SENSOR_ERROR, {}
+    return _SENSOR_STATEMENTS.get(entry.type), _sensor(entry)
 
 
 def _dose(entry: Entry, common: Values) -> Handled:

@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from glycostream.recorder import metrics, statements
 from glycostream.recorder.categories import HANDLERS
 from glycostream_schemas import Alert, Explanation, Forecast, Heartbeat, NightRisk, topics
-from glycostream_schemas.events import CATEGORIES
 from glycostream_schemas.parsing import MAX_AHEAD_S
 from glycostream_streams import timeline
 
@@ -105,7 +104,7 @@ def _output_write(message: ConsumedRecord) -> Write:
 
 
 def _entry_write(entry: timeline.Entry, message: ConsumedRecord) -> Write | None:
-    if entry.type not in CATEGORIES:
+    if entry.type not in timeline.CATEGORIES:
         raise ValueError("unknown event type")
     received_at = _EPOCH + timedelta(milliseconds=entry.received_ms)
     common = {
@@ -114,7 +113,7 @@ def _entry_write(entry: timeline.Entry, message: ConsumedRecord) -> Write | None
         "event_id": entry.event_id,
         "at": _EPOCH + timedelta(milliseconds=entry.at_ms),
     }
-    if (handled := HANDLERS[CATEGORIES[entry.type]](entry, common)) is None:
+    if (handled := HANDLERS[timeline.CATEGORIES[entry.type]](entry, common)) is None:
         return None
     statement, own = handled
     values = common | own | {"received_at": received_at}

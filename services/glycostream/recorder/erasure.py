@@ -7,10 +7,15 @@ from typing import Any, Final
 
 import psycopg
 
+from glycostream.recorder import stays
+
 # A row lock, not an advisory lock, which even the read-only role could take and hold.
 TAKE_TURN: Final = "SELECT FROM glycostream.site FOR UPDATE"
 
-_DATED_TABLES: Final = ("readings", "doses", "retractions", "forecasts", "nights", "explanations")
+_DATED_TABLES: Final = (
+    *("readings", "mistimed_readings", "sensor_stops", "doses", "retractions"),
+    *("forecasts", "nights", "explanations"),
+)
 _HISTORY_TABLES: Final = (*_DATED_TABLES, "alert_changes", "alerts")
 _PATIENTS_A_STEP: Final = 20
 
@@ -35,6 +40,9 @@ def erase(
                 (SELECT heard_at + '1 s' FROM glycostream.patients WHERE patient_id = %(id)s),
                 (SELECT max(received_at) FROM glycostream.readings WHERE patient_id = %(id)s),
                 (SELECT max(received_at) FROM glycostream.doses WHERE patient_id = %(id)s),
+                (SELECT max(received_at) FROM glycostream.sensor_stops WHERE patient_id = %(id)s),
+                (SELECT max(at) FROM glycostream.mistimed_readings WHERE patient_id = %(id)s),
+                (SELECT max(at) FROM glycostream.retractions WHERE patient_id = %(id)s),
                 (SELECT max(at) FROM glycostream.alerts WHERE patient_id = %(id)s))
             FROM ward.clock
             ON CONFLICT (patient_sha256) DO UPDATE SET until = greatest(old.until, excluded.until)
@@ -70,7 +78,10 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
     [(cutoff,)] = connection.execute(
         "SELECT least(now(), now) - make_interval(days => %s) FROM ward.clock", [days]
     ).fetchall()
-    everyone = connection.execute("SELECT patient_id FROM glycostream.patients").fetchall()
+    everyone = connection.execute(
+        """SELECT patient_id FROM glycostream.patients
+        UNION SELECT patient_id FROM glycostream.retractions"""
+    ).fetchall()
     old = "patient_id = ANY(%(ids)s) AND at < %(cutoff)s"
     closed = "alert_id NOT IN (SELECT alert_id FROM ward.open_alerts)"
     steps = [
@@ -91,6 +102,7 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
             connection.execute(TAKE_TURN)
             values = {"ids": ids, "cutoff": cutoff}
             deleted = sum(connection.execute(step, values).rowcount for step in steps)
+            stays.forget(connection, ids, cutoff)
         yield deleted
 
 

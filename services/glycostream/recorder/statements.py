@@ -8,62 +8,113 @@ ENSURE_PATIENTS: Final = """
     INSERT INTO glycostream.patients (patient_id) SELECT unnest(%s::text[])
     ON CONFLICT DO NOTHING"""
 
-
-def _displace(table: str) -> str:
-    """Delete an event that is corrected to one of another type."""
-    return f"""DELETE FROM glycostream.{table} WHERE patient_id = %(patient_id)s
-        AND event_id = %(event_id)s AND received_at <= %(received_at)s"""
+_THEIRS: Final = "patient_id = %(patient_id)s"
+_NOT_RETRACTED: Final = f"""NOT EXISTS (
+    SELECT FROM glycostream.retractions WHERE {_THEIRS} AND event_id = %(event_id)s)"""
 
 
-def _event(table: str, other_table: str, columns: tuple[str, ...], same_event: str) -> str:
-    """Insert a reading or a dose, unless it is retracted or a duplicate; or correct it."""
+def _event(
+    table: str,
+    key: tuple[str, ...],
+    columns: tuple[str, ...],
+    duplicates: tuple[str, ...],
+    **derived: str,
+) -> str:
+    """Insert a reading or a dose, unless it is retracted or a duplicate; or correct it.
+
+    Its `key` is looked for in this table only, since a sensor and a pump may number alike.
+    """
+    values = {column: f"%({column})s" for column in (*key, "received_at", *columns)} | derived
+    found = [
+        f"EXISTS (SELECT FROM glycostream.{table} WHERE {_THEIRS} AND {d})" for d in duplicates
+    ]
     return f"""
-    WITH displaced AS ({_displace(other_table)})
-    INSERT INTO glycostream.{table} AS old (patient_id, event_id, received_at, {", ".join(columns)})
-    SELECT %(patient_id)s, %(event_id)s, %(received_at)s, {", ".join(f"%({c})s" for c in columns)}
-    WHERE NOT EXISTS (
-        SELECT FROM glycostream.retractions
-        WHERE patient_id = %(patient_id)s AND event_id = %(event_id)s
-    ) AND (EXISTS (
-        SELECT FROM glycostream.{table}
-        WHERE patient_id = %(patient_id)s AND event_id = %(event_id)s
-    ) OR NOT EXISTS (
-        SELECT FROM glycostream.{table} WHERE patient_id = %(patient_id)s AND {same_event}
-    ))
-    ON CONFLICT (patient_id, event_id) WHERE event_id IS NOT NULL DO UPDATE
-    SET received_at = excluded.received_at, {", ".join(f"{c} = excluded.{c}" for c in columns)}
+    INSERT INTO glycostream.{table} AS old ({", ".join(values)})
+    SELECT {", ".join(values.values())}
+    WHERE {_NOT_RETRACTED} AND (
+        EXISTS (SELECT FROM glycostream.{table} WHERE {" AND ".join(f"{c} = %({c})s" for c in key)})
+        OR NOT ({" OR ".join(found)})
+    )
+    ON CONFLICT ({", ".join(key)}) WHERE event_id IS NOT NULL DO UPDATE
+    SET {", ".join(f"{c} = excluded.{c}" for c in values if c not in key)}
     WHERE excluded.received_at >= old.received_at
       AND ({", ".join(f"old.{c}" for c in columns)})
           IS DISTINCT FROM ({", ".join(f"excluded.{c}" for c in columns)})"""
 
 
-READING: Final = _event(
+_ECHO: Final = f"""at BETWEEN %(at)s - interval '{ECHO_S} s' AND %(at)s + interval '{ECHO_S} s'
+    AND abs(mg_dl - %(mg_dl)s) <= {ECHO_MG_DL}"""
+# Two sources may be two uploaders of one sensor. Two sensor ids are two sensors, however alike.
+_OTHER_UPLOADER: Final = "sensor <> %(sensor)s AND NOT (is_sensor_id AND %(is_sensor_id)s)"
+_OTHER_VERSION: Final = "event_id = %(event_id)s AND (at, mg_dl) <> (%(at)s, %(mg_dl)s)"
+
+_CORRECTED_ELSEWHERE: Final = f"""corrected AS (
+    DELETE FROM glycostream.readings
+    WHERE {_THEIRS} AND {_OTHER_VERSION} AND {_OTHER_UPLOADER}
+    AND received_at <= %(received_at)s)"""
+_INSERT_READING: Final = _event(
     "readings",
-    "doses",
-    ("at", "mg_dl"),
-    f"""at BETWEEN %(at)s - interval '{ECHO_S} s' AND %(at)s + interval '{ECHO_S} s'
-    AND abs(mg_dl - %(mg_dl)s) <= {ECHO_MG_DL}""",
+    ("patient_id", "event_id", "sensor"),
+    ("at", "mg_dl", "in_mmol", "is_sensor_id"),
+    (
+        f"{_ECHO} AND sensor = %(sensor)s",
+        f"{_OTHER_VERSION} AND {_OTHER_UPLOADER} AND received_at > %(received_at)s",
+    ),
+    is_copy=f"""EXISTS (
+        SELECT FROM glycostream.readings WHERE {_THEIRS} AND {_ECHO} AND {_OTHER_UPLOADER}
+        AND NOT is_copy AND ({_OTHER_VERSION}) IS NOT TRUE)""",
+)
+READING: Final = f"WITH {_CORRECTED_ELSEWHERE} {_INSERT_READING}"
+
+READING_AHEAD: Final = f"""
+    INSERT INTO glycostream.mistimed_readings AS old
+    SELECT %(patient_id)s, %(sensor)s, %(received_at)s, %(at)s, %(mg_dl)s, %(in_mmol)s, %(event_id)s
+    WHERE {_NOT_RETRACTED}
+    ON CONFLICT (patient_id, sensor) DO UPDATE
+    SET at = excluded.at, stamped_at = excluded.stamped_at, mg_dl = excluded.mg_dl,
+        in_mmol = excluded.in_mmol, event_id = excluded.event_id
+    WHERE (excluded.at, excluded.stamped_at) > (old.at, old.stamped_at)"""
+
+# It joins the history, as in a backfill. The views tell whether it came from a wrong clock.
+LATE_READING: Final = (
+    f"WITH mistimed AS ({READING_AHEAD}), {_CORRECTED_ELSEWHERE} {_INSERT_READING}"
 )
 
 # Two doses that each have an id of their own are two doses, however alike.
 DOSE: Final = _event(
     "doses",
-    "readings",
+    ("patient_id", "event_id"),
     ("at", "type", "amount", "duration_min", "route"),
-    """at = %(at)s AND type = %(type)s AND amount IS NOT DISTINCT FROM %(amount)s
+    (
+        """at = %(at)s AND type = %(type)s AND amount IS NOT DISTINCT FROM %(amount)s
     AND (event_id IS NULL OR %(event_id)s::text IS NULL)""",
+    ),
 )
 
-SENSOR_ERROR: Final = _displace("readings")
+# It corrects the reading that had its id.
+SENSOR_ERROR: Final = f"""DELETE FROM glycostream.readings
+    WHERE {_THEIRS} AND event_id = %(event_id)s AND received_at <= %(received_at)s
+    AND (sensor = %(sensor)s OR {_OTHER_UPLOADER})"""
 
-# It is remembered, because it travels on another topic than a reading and can overtake it.
-RETRACTION: Final = """
-    WITH reading AS (
-        DELETE FROM glycostream.readings
-        WHERE patient_id = %(patient_id)s AND event_id = %(retracts)s
-    ), dose AS (
-        DELETE FROM glycostream.doses WHERE patient_id = %(patient_id)s AND event_id = %(retracts)s
+SENSOR_STOP: Final = f"""
+    WITH corrected AS (
+        DELETE FROM glycostream.sensor_stops WHERE {_THEIRS} AND event_id = %(event_id)s
+        AND received_at < %(received_at)s AND (at, sensor) <> (%(at)s, %(sensor)s)
     )
+    INSERT INTO glycostream.sensor_stops
+    SELECT %(patient_id)s, %(sensor)s, %(at)s, %(received_at)s, %(event_id)s, %(is_sensor_id)s
+    WHERE {_NOT_RETRACTED} AND NOT EXISTS (
+        SELECT FROM glycostream.sensor_stops
+        WHERE {_THEIRS} AND event_id = %(event_id)s AND received_at >= %(received_at)s
+    ) ON CONFLICT DO NOTHING"""
+
+_WITHDRAWALS: Final = ", ".join(
+    f"{table} AS (DELETE FROM glycostream.{table} WHERE {_THEIRS} AND event_id = %(retracts)s)"
+    for table in ("readings", "doses", "sensor_stops", "mistimed_readings")
+)
+# It is remembered, because it travels on another topic than a reading and can overtake it.
+RETRACTION: Final = f"""
+    WITH {_WITHDRAWALS}
     INSERT INTO glycostream.retractions VALUES (%(patient_id)s, %(retracts)s, %(received_at)s)
     ON CONFLICT DO NOTHING"""
 

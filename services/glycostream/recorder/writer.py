@@ -99,7 +99,9 @@ class HistoryWriter:
             return
         try:
             with self._connection.transaction(), self._connection.cursor() as cursor:
-                cursor.execute(statements.ENSURE_PATIENTS, [list({w.patient_id for w in writes})])
+                # A retraction alone would put a bed on the ward page that nothing monitors.
+                ids = {w.patient_id for w in writes if w.statement != statements.RETRACTION}
+                cursor.execute(statements.ENSURE_PATIENTS, [list(ids)])
                 stays.follow(self._connection, [write.entry for write in writes if write.entry])
                 for statement, run in groupby(writes, key=lambda write: write.statement):
                     if statement:

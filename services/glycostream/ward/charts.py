@@ -1,5 +1,6 @@
 """Lays out the charts. Positions are percentages, so that a chart fits any screen."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -46,9 +47,16 @@ class GlucosePlot:
         return self.start <= moment <= self.end
 
     def trace(self, readings: Sequence[Reading]) -> str:
-        """Give an SVG path that breaks at every gap. A lone reading is a dot."""
+        """Give an SVG path with a line for each sensor, broken at gaps. A lone reading is a dot."""
+        counts, sensors = Counter(each.sensor for each in readings), defaultdict(list)
+        for each in readings:
+            # Some senders put a message's number in `source`. Those readings make one line.
+            sensors[each.sensor if counts[each.sensor] > 1 else None].append(each)
+        return "".join(map(self._line, sensors.values()))
+
+    def _line(self, readings: Sequence[Reading]) -> str:
         path, previous = [], None
-        for at, mg_dl in readings:
+        for at, mg_dl, _ in readings:
             if self.shows(at):
                 joined = previous is not None and at - previous <= _LONGEST_JOINED_GAP
                 point = f"{self.x(at)},{self.y(mg_dl)}"

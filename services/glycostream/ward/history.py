@@ -7,6 +7,7 @@ from typing import Any, Final, NamedTuple
 
 from glycostream.database.pool import Database
 from glycostream.ward.wording import DOSE_MARKS
+from glycostream_schemas.units import SENSOR_MAX_MG_DL
 
 _CHANGES_SHOWN: Final = 40
 
@@ -14,6 +15,7 @@ _CHANGES_SHOWN: Final = 40
 class Reading(NamedTuple):
     at: datetime
     mg_dl: float
+    sensor: str = ""
 
 
 class RecordedDose(NamedTuple):
@@ -25,15 +27,15 @@ class RecordedDose(NamedTuple):
 async def readings(
     database: Database, patient_ids: Sequence[str], since: datetime
 ) -> dict[str, list[Reading]]:
-    """Give each patient's readings by time."""
+    """Give each patient's readings by time. One that came under two sensors' names is in both."""
     rows = await database.rows(
-        """SELECT patient_id, at, mg_dl FROM ward.readings
-        WHERE patient_id = ANY(%s) AND at >= %s ORDER BY at""",
-        [list(patient_ids), since],
+        """SELECT patient_id, at, mg_dl, sensor FROM glycostream.readings
+        WHERE patient_id = ANY(%s) AND at >= %s AND mg_dl <= %s ORDER BY at""",
+        [list(patient_ids), since, SENSOR_MAX_MG_DL],  # Earlier releases stored status codes too.
     )
     found = defaultdict(list)
     for row in rows:
-        found[row["patient_id"]].append(Reading(row["at"], row["mg_dl"]))
+        found[row["patient_id"]].append(Reading(row["at"], row["mg_dl"], row["sensor"]))
     return found
 
 

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 from glycostream.database import queries
 from glycostream.database.pool import Database
 from glycostream.database.queries import Freshness, PatientState
+from glycostream.database.ward_names import plain_ward
 from glycostream.ward import history, web, wording
 from glycostream.ward.charts import GlucosePlot
 from glycostream_schemas.units import Unit
@@ -38,7 +39,9 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
     database = the_ward.database
     # Asked first, so that the rows are at least as new as it says.
     fresh = await queries.freshness(database)
-    chosen = request.query_params.get("ward", "").replace("\0", "")
+    asked = request.query_params.get("ward", "").replace("\0", "").strip()
+    wards = await queries.wards(database)
+    chosen = next((ward for ward in wards if plain_ward(ward) == plain_ward(asked)), asked)
     beds = await queries.beds(database, chosen)
     chart = GlucosePlot(fresh.clock - _RECENT, fresh.clock + timedelta(minutes=5))
     patient_ids = [bed.patient_id for bed in beds]
@@ -49,7 +52,8 @@ async def bed_list(request: Request, the_ward: web.TheWard, session: web.SignedI
         beds,
         session=session,
         query={"ward": chosen} if chosen else {},
-        wards=await queries.wards(database),
+        wards=wards,
+        uncovered=await queries.uncovered_readings(database, chosen),
         chosen=chosen,
         chart=chart,
         readings=await history.readings(database, patient_ids, chart.start),
@@ -76,6 +80,7 @@ async def patient_view(
         explanation = None
     # Tonight's explanation covers the day before 20:00, so the chart reaches back to its start.
     start = (explanation.at if explanation and is_tonight else fresh.clock) - _DAY
+    uncovered = await queries.uncovered_readings(database, patient.ward or "")
     is_current = forecast and patient.p_low_soon is not None
     return await _live_page(
         request,
@@ -85,6 +90,7 @@ async def patient_view(
         session=session,
         query={"id": id},
         waiting_nearby=await queries.waiting_nearby(database, patient),
+        uncovered=[each for each in uncovered if each.patient_id == id],
         forecast=forecast if is_current else None,
         night=night,
         is_tonight=is_tonight,
@@ -114,10 +120,11 @@ async def report(
     request: Request, ward: web.TheWard, _session: web.SignedIn, id: str = ""
 ) -> Response:
     patient = await _patient(ward.database, id)
-    if patient.reading_at is None:
+    since = patient.reading_at and patient.reading_at - _REPORT_COVERS
+    readings = (await history.readings(ward.database, [id], since))[id] if since else []
+    if not readings:
         raise HTTPException(404, "This patient has no readings to report on.")
-    readings = await history.readings(ward.database, [id], patient.reading_at - _REPORT_COVERS)
-    html = await asyncio.to_thread(_render_report, patient, readings[id], _unit(request))
+    html = await asyncio.to_thread(_render_report, patient, readings, _unit(request))
     return HTMLResponse(html, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 
@@ -126,7 +133,8 @@ def _render_report(patient: PatientState, readings: list[history.Reading], unit:
 
     zone = ZoneInfo(patient.timezone)
     times = [reading.at.astimezone(zone) for reading in readings]
-    return render_patient_report(patient.patient_id, times, [r.mg_dl for r in readings], unit)
+    mg_dl, sensors = [r.mg_dl for r in readings], [r.sensor for r in readings]
+    return render_patient_report(patient.patient_id, times, mg_dl, unit, sensors)
 
 
 async def _patient(database: Database, patient_id: str) -> PatientState:

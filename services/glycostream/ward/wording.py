@@ -6,9 +6,9 @@ from typing import Final, NamedTuple
 from zoneinfo import ZoneInfo
 
 from glycostream.database.kinds import label_of, urgency_of
-from glycostream.database.queries import PatientState
+from glycostream.database.queries import PatientState, UncoveredReading
 from glycostream_schemas import Alert, units
-from glycostream_schemas.alert_kinds import KINDS, AlertKind
+from glycostream_schemas.alert_kinds import KINDS, AlertKind, snooze_cap_min
 from glycostream_schemas.fields import Severity
 
 
@@ -62,14 +62,19 @@ BY_URGENCY: Final = {
     9: Label("?", "Night not scored", "unknown"),
     10: Label("", "No alert", "calm"),
 }
+# These head a bed that has no alert. Neither may read as "No alert": nothing is being measured.
+WITHOUT_SENSOR: Final = {
+    "stopped": Label("○", "Sensor stopped", "off"),
+    "not expected": Label("○", "No sensor", "off"),
+}
 
 
 def headline(patient: PatientState) -> Label:
     """Name the most urgent thing about a patient."""
     if patient.status == "discharged" and not patient.alerts:
         return Label("", "Discharged, not monitored", "unknown")
-    own = BY_URGENCY.get(patient.urgency)
-    if own is NO_RECENT_READING and not patient.reading_is_recent:
+    own = WITHOUT_SENSOR.get(patient.sensor_state) or BY_URGENCY.get(patient.urgency)
+    if own is NO_RECENT_READING and patient.sensor_state == "silent":
         return NO_RECENT_READING
     for alert in patient.alerts:
         # The alerts are read just after the bed, so one may be newer than its urgency.
@@ -78,7 +83,16 @@ def headline(patient: PatientState) -> Label:
     return own or Label("?", "An alert has just ended", "unknown")
 
 
-def place(patient: PatientState) -> str:
+def why_uncovered(reading: UncoveredReading) -> str:
+    """Say why a reading raises no alert of its own, and what would mend that."""
+    if reading.cause == "discharged":
+        return "The patient is recorded as discharged. If they are here, admit them again."
+    offset_s = (reading.at - reading.received_at).total_seconds()
+    side = "ahead" if offset_s > 0 else "behind"
+    return f"The sender's clock is {duration(60 * round(abs(offset_s) / 60))} {side}. Have it set."
+
+
+def place(patient: PatientState | UncoveredReading) -> str:
     """Name a patient by their bed, where that is known."""
     if not patient.bed:
         return patient.patient_id
@@ -152,5 +166,7 @@ def alerts_shown(patient: PatientState) -> list[Alert]:
 
 
 def snoozes_min(alert: Alert) -> tuple[int, ...]:
-    """Give the snoozes on offer, shortest first."""
-    return KINDS["urgent_low" if alert.severity == "critical" else alert.kind].snoozes_min
+    """Give the snoozes on offer, shortest first, and none that the engine would cut short."""
+    offered = KINDS["urgent_low" if alert.severity == "critical" else alert.kind].snoozes_min
+    cap_min = snooze_cap_min(alert.kind, alert.severity)
+    return tuple(minutes for minutes in offered if cap_min is None or minutes <= cap_min)

@@ -24,6 +24,8 @@ def everything(patient_id, at=NOW):
     return [
         admission(at, patient_id),
         reading(100, at, patient_id),
+        reading(90, at - timedelta(hours=1), patient_id, received=at),
+        entry("sensor_stop", at, patient_id),
         entry("bolus", at, patient_id, units=2),
         entry("retraction", at, patient_id, retracts="x"),
         forecast(100, at, patient_id),
@@ -49,12 +51,12 @@ def test_erasure_takes_one_patient_from_every_table_for_good(recording, at):
     about_patients = set(
         recording.column("""SELECT table_name FROM information_schema.columns
             WHERE table_schema = 'glycostream' AND column_name = 'patient_id'""")
-    )
+    ) & set(recording.tables())
     assert tables_naming(recording, "leaver") == about_patients
 
     result = erase(recording.url, "leaver", "--yes")
     assert result.exit_code == 0
-    assert all(word in result.stdout for word in ("1 readings", "Redis", "Kafka"))
+    assert all(word in result.stdout for word in ("2 readings", "Redis", "Kafka"))
     recording.write(*everything("leaver", at))
     assert tables_naming(recording, "leaver") == set()
     assert tables_naming(recording, "other") == about_patients
@@ -97,6 +99,17 @@ def test_retention_drops_what_is_old_but_no_open_alert_and_no_monitored_bed(reco
     assert recording.column("SELECT mg_dl FROM ward.readings WHERE patient_id = 'p1'") == [100]
     assert recording.column("SELECT open_alerts FROM ward.beds") == [1]
     assert recording.column("SELECT kind FROM ward.alert_changes WHERE patient_id = 'p1'")
+
+
+def test_retention_drops_a_lone_retraction_and_the_beds_of_long_ago(recording):
+    old = ago(days=60)
+    recording.write(entry("retraction", old, "nobody", retracts="x"))
+    recording.write(admission(old, bed="former"), admission(old + timedelta(days=1), bed="present"))
+    list(erasure.expire(recording.connection, 30))
+    assert tables_naming(recording, "nobody") == set()
+    assert b"former" not in recording.column("SELECT stay_log FROM glycostream.patients")[0]
+    recording.write(admission(NOW, ward="East"))
+    assert recording.rows("SELECT ward, bed FROM ward.beds") == [{"ward": "East", "bed": "present"}]
 
 
 def test_a_pipeline_clock_far_ahead_wipes_nothing(recording):

@@ -57,7 +57,7 @@ def test_doses_with_ids_of_their_own_are_two_but_a_copy_without_one_is_not(recor
     assert recording.column(DOSES) == [None, 0, 2, 2, 3]
 
 
-def test_the_same_id_corrects_also_to_another_time_or_type(recording):
+def test_the_same_id_corrects_but_never_across_readings_and_doses(recording):
     recording.write(
         reading(100, ago(20), event_id="a"),
         reading(110, ago(15), event_id="b"),
@@ -70,8 +70,9 @@ def test_the_same_id_corrects_also_to_another_time_or_type(recording):
         entry("sensor_error", ago(15), event_id="b", received=NOW),
         entry("meal", ago(10), carbs_g=40, event_id="c", received=NOW),
         entry("bolus", ago(9), units=1, event_id="d", received=NOW),
+        reading(130, ago(5), event_id="d", received=NOW),
     )
-    assert recording.column(READINGS) == [95, 77]
+    assert recording.column(READINGS) == [95, 120, 130, 77]
     assert recording.column(DOSES) == [40, 1]
 
 
@@ -198,7 +199,7 @@ def _entry(type="glucose", patient_id="secret-id", at_ms=1, **fields):
 POISON = [
     (timeline.TOPIC, b""),
     (timeline.TOPIC, b"\x01secret-id"),
-    (timeline.TOPIC, b"\x02" + as_record(reading(1000))[1][1:]),
+    (timeline.TOPIC, b"\x02" + as_record(reading(100))[1][1:]),
     _entry(mg_dl=float("nan")),
     _entry(mg_dl=None),
     _entry(mg_dl=100, at_ms=2**62),

@@ -12,6 +12,13 @@ def test_the_trace_is_not_drawn_across_a_gap():
     assert [letter for letter in path if letter in "ML"] == list("MLMLM")
 
 
+def test_each_sensor_has_a_line_of_its_own_and_a_name_used_once_is_no_sensor():
+    chart = GlucosePlot(ago(100), NOW)
+    two = [Reading(ago(30 - n), *((100, "a"), (50, "b"))[n % 2]) for n in range(6)]
+    assert chart.trace(two) == chart.trace(two[::2]) + chart.trace(two[1::2])
+    assert chart.trace([Reading(ago(30 - n), 100, str(n)) for n in range(6)]).count("M") == 1
+
+
 def test_attention_lies_over_the_hours_that_had_it():
     chart = GlucosePlot(ago(hours=12), NOW)
     strongest = [shade for shade in chart.attention(explanation()) if shade.strength == 1]

@@ -59,10 +59,13 @@ def link(title: str, url: str = "", **more: Any) -> Json:
     return own | flags | more
 
 
-def override(names: Sequence[str], properties: Mapping[str, Json | None]) -> Json:
-    """Set properties of the named columns. None takes a default away."""
+def override(
+    names: Sequence[str], properties: Mapping[str, Json | None], among: bool = True
+) -> Json:
+    """Set properties of the named columns, or of all others. None takes a default away."""
+    mode = "include" if among else "exclude"
     return {
-        "matcher": {"id": "byNames", "options": {"mode": "include", "names": list(names)}},
+        "matcher": {"id": "byNames", "options": {"mode": mode, "names": list(names)}},
         "properties": [
             {"id": name} if value is None else {"id": name, "value": value}
             for name, value in properties.items()

@@ -17,10 +17,16 @@ from glycostream.tools.grafana.parts import (
 
 _PATIENTS: Final = """
     SELECT patient_id AS __value, concat_ws(' · ', ward, bed, patient_id) AS __text
-    FROM ward.patients ORDER BY status = 'discharged', ward, length(bed), bed, patient_id"""
+    FROM ward.patients ORDER BY status = 'discharged', ward_key, length(bed), bed, patient_id"""
 _THEIRS: Final = "patient_id = ${patient:sqlstring}"
 _SHOWN: Final = f"{_THEIRS} AND $__timeFilter(at)"
-_BREAK_AT_GAPS: Final = {"insertNulls": 20 * 60 * 1000, "showPoints": "never"}
+# A series for each sensor. "Glucose" is the one that the bed shows, or a name that was used once.
+_SERIES: Final = f"""CASE
+    WHEN sensor = (SELECT sensor FROM ward.patient_states WHERE {_THEIRS})
+      OR count(*) OVER (PARTITION BY sensor) = 1 THEN 'Glucose'
+    ELSE 'Sensor ' || coalesce(nullif(sensor, ''), 'without a name') END"""
+_GAP_MS: Final = 20 * 60 * 1000
+_BREAK_AT_GAPS: Final = {"insertNulls": _GAP_MS, "showPoints": "never"}
 _AS_POINTS: Final = {"drawStyle": "points", "pointSize": 9, "axisSoftMin": 0}
 
 
@@ -72,9 +78,8 @@ def _glucose() -> Json:
     return graph(
         "Glucose and forecast, $unit",
         sql(f"""
-            SELECT at AS time, {in_unit("mg_dl")} AS "Glucose",
-                {in_unit("low_mg_dl")} AS "Low limit", {in_unit("high_mg_dl")} AS "High limit"
-            FROM ward.readings JOIN ward.patients USING (patient_id) WHERE {_SHOWN} ORDER BY 1"""),
+            SELECT at AS time, {_SERIES} AS metric, {in_unit("mg_dl")} AS value
+            FROM ward.readings WHERE {_SHOWN} ORDER BY 1"""),
         sql(f"""
             SELECT for_time AS time, {in_unit("p90")} AS "p90", {in_unit("mg_dl")} AS "Expected",
                 {in_unit("p10")} AS "p10"
@@ -82,13 +87,16 @@ def _glucose() -> Json:
                 SELECT max(at) FROM ward.forecast_points WHERE {_THEIRS}
                 AND at > (SELECT now - interval '20 minutes' FROM ward.clock)
             ) ORDER BY 1"""),
+        sql(f"""
+            SELECT at AS time, {in_unit("low_mg_dl")} AS "Low limit",
+                {in_unit("high_mg_dl")} AS "High limit"
+            FROM ward.readings JOIN ward.patients USING (patient_id) WHERE {_SHOWN} ORDER BY 1"""),
         about="Eight readings in ten should fall in the band. It needs a reading under 20 min old.",
-        custom=_BREAK_AT_GAPS | {"fillBelowTo": "p10"},
+        # One sensor's series is null wherever only another has a reading.
+        custom=_BREAK_AT_GAPS | {"spanNulls": _GAP_MS, "fillBelowTo": "p10"},
         overrides=[
-            override(
-                ["Glucose", "Low limit", "High limit", "Expected", "p10"],
-                {"custom.fillBelowTo": None},
-            ),
+            # Grafana's schema lets an override take a default away, but not set one to text.
+            override(["p90"], {"custom.fillBelowTo": None}, among=False),
             override(["Glucose"], {"color": fixed("text")}),
             override(["p90", "Expected", "p10"], {"color": fixed("blue")}),
             override(["Low limit", "High limit"], {"color": fixed("red")}),

@@ -58,6 +58,7 @@ def _history():
     yield admission(patient_id="p2", ward="West", bed="9")
     yield reading(39, patient_id="p2")
     yield alert(patient_id="p2")
+    yield reading(45, ago(-60), "p2", received=ago(1), sensor_id="fast clock")
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +86,7 @@ def test_each_query_returns_the_columns_that_its_panel_uses(viewer, panel):
         rows = viewer.run(target["rawSql"])
         columns = {name: [row[name] for row in rows if row[name] is not None] for name in rows[0]}
         assert [name for name, values in columns.items() if not values] == []
-        returned |= set(columns)
+        returned |= set(columns) | set(columns.pop("metric", ()))
         assert (target["format"] == "time_series") == (panel["type"] == "timeseries")
         if panel["type"] == "timeseries":
             times = columns.pop("time")
@@ -136,6 +137,29 @@ def test_quality_agrees_with_figures_worked_by_hand(viewer):
     assert by_kind["urgent low"]["Never acknowledged"] == 1
     # The two patients have readings in 73 hours and in 1.
     assert float(by_kind["urgent low"]["Per bed per day"]) == pytest.approx(24 / 74)
+
+
+def test_a_ward_is_one_however_it_is_spelt_and_shows_a_low_that_no_alert_covers(recording):
+    for patient_id, ward in (("p1", "Süd"), ("p2", " SÜD "), ("gone", "süd"), ("p4", "West")):
+        recording.write(admission(patient_id=patient_id, ward=ward, sensor_expected=False))
+    recording.write(entry("sensor_stop", patient_id="p2"))
+    recording.write(entry("discharge", ago(30), "gone"), reading(44, patient_id="gone"))
+    [wards] = [v for v in DASHBOARDS["ward.json"]["templating"]["list"] if v["name"] == "ward"]
+    with Viewer(recording, ward="süd ") as viewer:
+        assert len(viewer.run(wards["query"])) == 3
+        assert [row["State"] for row in viewer.panel("Beds")] == ["Sensor stopped", "No sensor"]
+        [row] = viewer.panel("Readings that no low alert")
+        assert (row["State"], row["Glucose"]) == ("LOW, NOT MONITORED", "44")
+        assert viewer.panel("Readings that no low alert", ward="West") == []
+
+
+def test_each_sensor_is_a_series_of_its_own(recording):
+    for minutes in (10, 5):
+        recording.write(reading(120, ago(minutes), sensor_id="a"))
+        recording.write(reading(50, ago(minutes - 1), sensor_id="b"))
+    with Viewer(recording, patient="p1") as viewer:
+        series = {(row["metric"], row["value"]) for row in viewer.panel("Glucose and forecast")}
+    assert series == {("Glucose", 50), ("Sensor a", 120)}
 
 
 def test_with_stale_data_no_bed_is_called_calm(recording):
