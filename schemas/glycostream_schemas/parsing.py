@@ -12,9 +12,11 @@ MAX_EVENT_BYTES: Final = 65_536
 MAX_AHEAD_S: Final = 600
 
 _EVENT: Final[TypeAdapter[Event]] = TypeAdapter(Event)
-_OPTIONAL_IN_AN_ADMISSION: Final = {
-    name for name, field in Admission.model_fields.items() if not field.is_required()
-} - {"type"}
+# The released fields that `read_event` leaves out, where they are wrong, to keep the event.
+_DISPENSABLE: Final = {
+    "admission": {k for k, f in Admission.model_fields.items() if not f.is_required()} - {"type"},
+    "glucose": {"event_id", "source"},
+}
 
 Payload = bytes | str | Mapping[str, Any]
 
@@ -41,14 +43,14 @@ def parse_event(payload: Payload) -> Event:
 def read_event(payload: Payload) -> ReadEvent:
     """Take what a sender has sent, as every way in does. Raises InvalidEvent.
 
-    Unlike `parse_event`, it keeps an admission whose optional field is wrong: without the
-    admission, an urgent low would name no bed.
+    Unlike `parse_event`, it keeps a reading or an admission whose optional field is wrong: the
+    reading may be a low, and without the admission its alert would name no bed.
     """
     unusable: dict[str, ErrorDetails] = {}
     try:
         event = _validate(payload, unusable)
     except ValidationError as error:
-        if not all(map(_is_optional_in_an_admission, error.errors())):
+        if not all(map(_is_dispensable, error.errors())):
             raise _invalid(error) from None
         return _without(payload, error.errors())
     return ReadEvent(event, {name: _cause(details) for name, details in unusable.items()})
@@ -76,9 +78,9 @@ def _validate(payload: Payload, unusable: dict[str, ErrorDetails] | None) -> Eve
     return _EVENT.validate_json(payload, context=unusable)
 
 
-def _is_optional_in_an_admission(details: ErrorDetails) -> bool:
+def _is_dispensable(details: ErrorDetails) -> bool:
     path = details["loc"]
-    return len(path) > 1 and path[0] == "admission" and path[1] in _OPTIONAL_IN_AN_ADMISSION
+    return len(path) > 1 and path[1] in _DISPENSABLE.get(str(path[0]), ())
 
 
 def _without(payload: Payload, errors: list[ErrorDetails]) -> ReadEvent:

@@ -10,8 +10,8 @@ from typing import Any, Final, Literal, TypeVar
 from pydantic import BaseModel, Field
 
 from glycostream.database.pool import Database
-from glycostream.database.ward_names import plain_ward
 from glycostream_schemas import Alert, Explanation, Forecast, NightRisk
+from glycostream_schemas.ward_names import plain_ward
 
 # A patient with no ward could be on any, so every ward has them.
 _ON_WARD: Final = "(ward_key = '' OR %(ward)s IN ('', ward_key))"

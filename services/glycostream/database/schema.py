@@ -7,7 +7,7 @@ import psycopg
 from psycopg import sql
 
 from glycostream.database.kinds import store_kinds
-from glycostream.database.ward_names import plain_ward
+from glycostream_schemas.ward_names import plain_ward
 from glycostream_streams.runtime.errors import Refusal
 
 MIGRATIONS: Final = sorted(

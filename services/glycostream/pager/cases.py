@@ -8,9 +8,9 @@ from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from glycostream.database.ward_names import plain_ward
 from glycostream_schemas import Alert
 from glycostream_schemas.fields import Severity
+from glycostream_schemas.ward_names import plain_ward
 
 
 class Thread(BaseModel):

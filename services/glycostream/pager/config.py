@@ -4,12 +4,12 @@ from typing import Annotated, Final, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
-from glycostream.database.ward_names import plain_ward
 from glycostream.pager.receivers import AnyReceiver, PagerDuty
 from glycostream.pager.receivers.base import Section
 from glycostream.pager.secrets import web_address
 from glycostream_schemas.alert_kinds import KINDS, AlertKind, severities_of
 from glycostream_schemas.fields import Severity
+from glycostream_schemas.ward_names import plain_ward
 
 VERSION: Final = 1
 

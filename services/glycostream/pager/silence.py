@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Final
 
-from glycostream.database.ward_names import plain_ward
 from glycostream.pager.cases import Case, Wait
 from glycostream.pager.config import WardSilence
 from glycostream_schemas import Alert
+from glycostream_schemas.ward_names import plain_ward
 
 # A 15-minute sensor is reported silent 15 minutes later, and was last read up to 15 earlier.
 SAME_OUTAGE: Final = timedelta(minutes=30)

@@ -9,8 +9,8 @@ import msgspec
 import psycopg
 from psycopg.rows import dict_row
 
-from glycostream.database.ward_names import plain_ward
 from glycostream_schemas.events import Category
+from glycostream_schemas.ward_names import plain_ward
 from glycostream_streams.engine.patient import DISCHARGED_KEPT_S
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.stays import StayLog
@@ -60,7 +60,7 @@ class _RecordedStay:
         if category is Category.STAY:
             self.log = self.log.with_entry(entry)
         elif category is Category.RETRACTION:
-            self.log = self.log.without((entry.detail or {})["retracts"])
+            self.log = self.log.with_retraction(entry)
         self.heard_at = now
         if self.log is before:
             return self.is_discharged

@@ -11,10 +11,10 @@ from fastapi.responses import HTMLResponse
 from glycostream.database import queries
 from glycostream.database.pool import Database
 from glycostream.database.queries import Freshness, PatientState
-from glycostream.database.ward_names import plain_ward
 from glycostream.ward import history, web, wording
 from glycostream.ward.charts import GlucosePlot
 from glycostream_schemas.units import Unit
+from glycostream_schemas.ward_names import plain_ward
 
 _UNIT_COOKIE: Final = "glycostream_unit"
 _UNITS: Final = ("mg/dL", "mmol/L")

@@ -137,12 +137,11 @@ class Chart:
         return [Acknowledged(at, detail["alert_kind"], detail["by"], *optional)]
 
     def _take_retraction(self, entry: Entry, at: int, _key: int, now: int) -> Signals:
-        event_id = (entry.detail or {})["retracts"]
-        key = key_for(event_id)
+        key = key_for((entry.detail or {})["retracts"])
         self.retracted = {key: now} | self.retracted
         self.body.remove(key)
         signals = sensor_events.retract(self.sensors, key, now)
-        return [*signals, *self._follow(self.stays.without(event_id), now)]
+        return [*signals, *self._follow(self.stays.with_retraction(entry), now)]
 
     def _take_stay(self, entry: Entry, at: int, key: int, now: int) -> Signals:
         signals, detail = self._follow(self.stays.with_entry(entry), now), entry.detail or {}

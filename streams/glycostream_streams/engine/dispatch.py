@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Final
 
+from glycostream_schemas.ward_names import plain_ward
 from glycostream_streams.engine import repeats, signals
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.profile import plain_ward
 from glycostream_streams.engine.rule import Rule
 from glycostream_streams.engine.rules import RULES
 from glycostream_streams.engine.times import NEVER

@@ -96,8 +96,3 @@ class Profile(msgspec.Struct, array_like=True, frozen=True, gc=False):
             former_stays=tuple(former[-_FORMER_STAYS_KEPT:]),
             previous_end=self.status_at if self.discharged else at,
         )
-
-
-def plain_ward(ward: str | None) -> str:
-    """Spell a ward so that "ICU" and "icu " are one."""
-    return (ward or "").strip().casefold()

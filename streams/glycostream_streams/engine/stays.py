@@ -49,13 +49,17 @@ class StayLog(msgspec.Struct, array_like=True, frozen=True, gc=False):
         event = StayEvent(entry.type, order_ms, entry.at_ms, entry.event_id, detail)
         if self._is_sent_again(event):
             return self
-        events = list((self.without(event.event_id) if event.type == "discharge" else self).events)
+        events = list((self._without(event.event_id) if event.type == "discharge" else self).events)
         events.insert(bisect(events, order_ms, key=lambda each: each.order_ms), event)
         base = _after(self.base, events.pop(0)) if len(events) > KEPT_EVENTS else self.base
         return StayLog(base, tuple(events))
 
-    def without(self, event_id: str | None) -> "StayLog":
-        """Withdraw a discharge. Gives this same log if none has that id."""
+    def with_retraction(self, entry: Entry) -> "StayLog":
+        """Withdraw a discharge. Gives this same log if none has that id, or a device asks."""
+        detail = entry.detail or {}
+        return self if detail.get("from_device") else self._without(detail["retracts"])
+
+    def _without(self, event_id: str | None) -> "StayLog":
         kept = tuple(e for e in self.events if e.type != "discharge" or e.event_id != event_id)
         return StayLog(self.base, kept) if event_id and kept != self.events else self
 

@@ -1,4 +1,4 @@
-"""Clinical rules 1, 2, 3, 7 and 8: which events count, and as what."""
+"""Which events count, and as what."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Clinical rules 4, 5, 6 and 10: the life of an alert."""
+"""The life of an alert."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Clinical rule 9: 20:00 is the patient's own."""
+"""20:00 is the patient's own."""
 
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo

@@ -119,3 +119,9 @@ class TestNoSensorExpected:
             (40, "resolved"),
             (130, "opened"),
         ]
+
+
+def test_a_patients_own_device_cannot_undo_a_discharge():
+    ward = Bedside().send(0, "discharge", event_id="out").send(1, "retraction", retracts="out")
+    ward.entries[-1].detail["from_device"] = True
+    assert ward.read(2, 40).run().alerts == []
