@@ -98,6 +98,10 @@ def _follow_stay(alerts: Alerts, stay: signals.StayChanged, now: int) -> None:
         start_afresh(alerts, now)
         for reading in stay.recent:
             alerts.watch.hear(reading, now)
+    elif new.previous_end > max(old.previous_end, alerts.watch.heard_at):
+        # Its discharge came late, or never. The open alerts stand, but the sensor is awaited anew.
+        alerts.watch.has_read = alerts.watch.is_stopped = False
+        alerts.watch.silent_at = max(alerts.watch.silent_at, now + SILENCE_S[False])
     elif old.sensor_expected is False and not alerts.watch.has_read:
         alerts.watch.silent_at = now + SILENCE_S[False]  # In case one is expected from now on.
     alerts.set_profile(new)

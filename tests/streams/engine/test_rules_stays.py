@@ -125,3 +125,8 @@ def test_a_patients_own_device_cannot_undo_a_discharge():
     ward = Bedside().send(0, "discharge", event_id="out").send(1, "retraction", retracts="out")
     ward.entries[-1].detail["from_device"] = True
     assert ward.read(2, 40).run().alerts == []
+
+
+def test_a_new_stay_expects_a_sensor_although_the_last_ones_was_taken_off():
+    ward = Bedside().admit(stay_id="s1").read(1, 100).send(5, "sensor_stop").admit(90, stay_id="s2")
+    assert ward.run(until=200).life("no_data") == [(120, "opened")]
