@@ -96,7 +96,7 @@ class _UpgradedSite:
     def play(self, until):
         """Send up to that minute, and wait until all of it is paged and recorded."""
         self.send(until)
-        assert self.feed.wait_published(PATIENCE_S), "the pipeline did not catch up"
+        assert self.feed.wait_published(timeout_s=PATIENCE_S), "the pipeline did not catch up"
         with suppress(TimeoutError):
             local.wait_for(lambda: not self.unpaged() and not self.unrecorded(), 60)
         return len(self.unpaged())

@@ -43,7 +43,7 @@ class PagerSite(Site):
 
     def settle(self, pager):
         """Wait until the log holds the answer to every page so far."""
-        marker = opened("low", f"marker-{time.time()}")
+        marker = opened("high", f"marker-{time.time()}")
         self.publish(marker)
         self.nurses.wait_for(id=marker.id)
         wait_for(lambda: marker.id in pager.log())
