@@ -13,9 +13,12 @@ from glycostream.database.schema import migrate
 from glycostream.recorder import erasure
 from glycostream_streams.runtime.errors import Refusal
 from tests.support.recording import (
+    NOW,
     RecordedDatabase,
+    admission,
     alert,
     ask,
+    entry,
     explanation,
     forecast,
     night,
@@ -45,12 +48,32 @@ def test_a_database_of_the_first_release_opens_and_takes_new_rows(database_url):
         assert ask(database_url, lambda db: Sessions(db).by_password("nurse-7", PASSWORD, ""))
         recording.write(reading(90, patient_id="erased"), reading(90, patient_id="new"))
         assert sorted(recording.column("SELECT patient_id FROM ward.patients")) == ["new", "p1"]
+        assert [bed.patient_id for bed in ask(database_url, queries.beds, "West")] == ["new"]
+        recording.write(admission(NOW, bed="5"), reading(52, event_id="r1"))
+        bed, _ = ask(database_url, queries.beds, " EAST")
+        assert (bed.ward, bed.bed, bed.mg_dl) == ("East", "5", 52)
 
         # A released migration that was edited would give new sites another schema than old ones.
         upgraded = recording.column(SHAPE)
         recording.connection.execute("DROP SCHEMA ward, glycostream CASCADE")
         migrate(database_url)
         assert recording.column(SHAPE) == upgraded
+
+
+def test_a_database_of_version_6_opens_with_its_sensors_and_stays(database_url):
+    with schema.connect(database_url) as connection:
+        connection.execute(FROZEN.with_name("postgres-v6.sql").read_bytes())
+    with RecordedDatabase(database_url) as recording:
+        recording.beat()
+        beds = ask(database_url, queries.beds, "süd")
+        shown = [(bed.patient_id, bed.mg_dl, bed.low_mg_dl, bed.sensor_state) for bed in beds]
+        assert shown == [("p1", 45, 80, "reading"), ("off", None, 70, "stopped")]
+        uncovered = ask(database_url, queries.uncovered_readings)
+        assert [(r.cause, r.mg_dl) for r in uncovered] == [("clock", 40), ("discharged", 44)]
+
+        recording.write(entry("discharge", stay_id="another"))
+        recording.write(entry("retraction", patient_id="left", retracts="d"))
+        assert recording.column("SELECT DISTINCT status FROM ward.patients") == ["admitted"]
 
 
 def test_racing_migrations_apply_each_step_once(database_url):
