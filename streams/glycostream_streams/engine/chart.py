@@ -140,14 +140,13 @@ class Chart:
         return [Acknowledged(at, detail["alert_kind"], detail["by"], *optional)]
 
     def _take_retraction(self, entry: Entry, at: int, _key: int, now: int) -> Signals:
-        event_id = (entry.detail or {})["retracts"]
-        key = key_for(event_id)
+        key = key_for((entry.detail or {})["retracts"])
         self.retracted = {key: now} | self.retracted
         signals = [
             *sensor_events.retract(self.sensors, key, now),
             *dose_events.retract(self, key, now),
         ]
-        if stay := self._follow(self.stays.without(event_id), now):
+        if stay := self._follow(self.stays.with_retraction(entry), now):
             signals += [*stay, *dose_events.follow_stay(self, now, None)]
         return signals
 
