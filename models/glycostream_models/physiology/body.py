@@ -8,7 +8,6 @@ import numpy as np
 from glycostream_models.physiology import (
     anchoring,
     doses,
-    food,
     ordering,
     outlook,
     signalling,
@@ -125,17 +124,12 @@ class Body:
         last = int(end) // STEP_S
         return self._course.effects(last - steps + 1, last)
 
-    def project(
-        self, at: int, steps: int, signalling: bool = True, repeats: bool = True
-    ) -> Effects:
-        """EFFECTS expected at the marks after `at`. Without signalling, GLUT4 keeps its value.
-
-        Without repeats nothing of the last day is expected again, which makes it monotone.
-        """
+    def project(self, at: int, steps: int, signalling: bool = True) -> Effects:
+        """EFFECTS expected at the marks after `at`. Without signalling, GLUT4 keeps its value."""
         _check_steps(steps)
         if self.is_empty:
             return _RESTING[:steps].copy()
-        return self._course.project(int(at), steps, signalling, repeats)
+        return self._course.project(int(at), steps, signalling)
 
     def outlook(self, at: int, step_s: int = 900) -> Effects:
         """Insulin action and absorption still to come by each of 8 steps: see outlook.py."""
@@ -150,11 +144,6 @@ class Body:
     def rate_at(self, at: int) -> RunningRate:
         """The basal, temporary or intravenous rate that is running at `at`."""
         return self._course.rate_at(int(at))
-
-    def food_absent_since(self, at: int) -> int | None:
-        """When the missed meal or the fast began, if no food is known to be coming at `at`."""
-        since = food.absent_since(self._course.log, int(at))
-        return since if since > LONG_AGO else None
 
     @property
     def usual(self) -> UsualDoses:

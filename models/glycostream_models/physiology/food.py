@@ -15,7 +15,6 @@ from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import (
     DOSE_RECORD,
     FASTING,
-    LONG_AGO,
     MEAL,
     NEVER,
     NUTRITION,
@@ -104,35 +103,6 @@ def absorbed_g(dose: Any, size: float, until: int, at: int) -> float:
 def is_without_food(order: Any) -> bool:
     """Whether a nutrition record is fasting, or a feed at no rate."""
     return order["variant"] == FASTING or (order["variant"] >= TUBE and order["amount"] == 0)
-
-
-@inlined
-def absence(log: Log, at: int) -> int:
-    """The index of the record which says that no food is coming at `at`, or -1.
-
-    That is a missed meal, fasting or a feed at no rate, with no meal since in the last 4 hours.
-    """
-    missed, has_order = -1, False
-    for index in range(first_from(log, at + 1) - 1, -1, -1):
-        dose = log[index]
-        is_recent = dose["type"] == MEAL and ends_at(dose) > at - MISSED_MEAL_HOLDS_S
-        if dose["type"] == NUTRITION and not has_order:
-            if is_without_food(dose):
-                return index
-            has_order = True
-        elif is_recent and dose["amount"] == 0:
-            missed = max(missed, index)
-        elif is_recent and not dose["amount"] < SMALLEST_MEAL_G:
-            break
-    return missed
-
-
-@compiled
-def absent_since(packed: bytes, at: int) -> int:
-    """The time of the `absence` at `at`, or LONG_AGO."""
-    log = np.frombuffer(packed, DOSE_RECORD)
-    index = absence(log, at)
-    return log[index]["at"] if index >= 0 else LONG_AGO
 
 
 @compiled

@@ -39,7 +39,6 @@ def run(
     series: Effects,
     known_until: int,
     with_signalling: bool,
-    with_repeats: bool,
 ) -> Effects:
     """Return the effects at marks `first` to `last`, from the state at `first`.
 
@@ -56,7 +55,7 @@ def run(
     acting = np.empty(projection.room_needed(log), DOSE_RECORD)
     count = delivery.select_acting(log, start, end, acting)
     if is_projection:
-        count = projection.add_expected(log, plan, known_until, end, acting, count, with_repeats)
+        count = projection.add_expected(log, plan, known_until, end, acting, count)
     acting = acting[:count]
     rows = np.zeros((delivery.rows_needed(acting, plan), 5))
     delivery.fill_deliveries(acting, plan, min(max(start, onset_at), end), end, rows, True)

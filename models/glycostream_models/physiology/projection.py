@@ -47,9 +47,7 @@ def room_needed(log: Log) -> int:
 
 
 @inlined
-def add_expected(
-    log: Log, plan: Log, at: int, end: int, expected: Log, count: int, with_repeats: bool
-) -> int:
+def add_expected(log: Log, plan: Log, at: int, end: int, expected: Log, count: int) -> int:
     """Add the doses expected from `at` to `end` to the `count` that act; return the new count.
 
     The log holds only what is stamped up to `at`. An intravenous rate is titrated, so it is
@@ -65,8 +63,6 @@ def add_expected(
         count = _insert(expected, count, at, doses.BASAL, math.nan, 0.0, 0)
     if resume_at > at:
         count = _insert(expected, count, resume_at, doses.RESUME, 0.0, 0.0, 0)
-    if not with_repeats:
-        return count
 
     # Temporary rates answer one day's events, so they repeat only where they are all there is.
     first = first_from(log, at - DAY_S - OVERDUE_FOR_S + 1)

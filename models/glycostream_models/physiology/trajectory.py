@@ -97,7 +97,7 @@ class Trajectory:
             return self._effects[start:end].copy()
         return np.concatenate((self._effects[start:], self._effects[: end - KEPT_EFFECTS]))
 
-    def project(self, at: int, steps: int, with_signalling: bool, with_repeats: bool) -> Effects:
+    def project(self, at: int, steps: int, with_signalling: bool) -> Effects:
         """The effects expected at the marks after `at`, from what is stamped up to then."""
         weight_kg, anchor, state = self.header
         anchor_at = anchor * STEP_S
@@ -113,7 +113,7 @@ class Trajectory:
             anchor_at = kernel.UNDER_WAY
         return kernel.run(
             self.log, plan, weight_kg, anchor_at, self._states, mark, mark + steps,
-            _NO_SERIES, at, with_signalling, with_repeats,
+            _NO_SERIES, at, with_signalling,
         )[1:]  # fmt: skip
 
     def outlook(self, at: int, step_s: int) -> Effects:
@@ -168,9 +168,7 @@ class Trajectory:
         weight_kg, anchor, state = self.header
         anchor_at = anchor * STEP_S if state is None else kernel.UNDER_WAY
         plan = self._plan_for(first, last)
-        kernel.run(
-            self.log, plan, weight_kg, anchor_at, states, first, last, series, NEVER, True, False
-        )
+        kernel.run(self.log, plan, weight_kg, anchor_at, states, first, last, series, NEVER, True)
 
     def _plan_known_at(self, at: int, first: int, last: int) -> bytes:
         if self.schedules and self.schedules[-1].since > at:

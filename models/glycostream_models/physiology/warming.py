@@ -18,7 +18,6 @@ def warm_up() -> None:
     body.last_meal_at(STEP_S)
     body.outlook(STEP_S)
     body.on_board(STEP_S)
-    body.food_absent_since(STEP_S)
     body.usual_before(STEP_S)
     body.rate_at(STEP_S)
     has_absence(body.log)

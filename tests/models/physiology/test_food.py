@@ -1,4 +1,4 @@
-"""Meals that take time, feeds, and knowing that no food is coming."""
+"""Meals that take time, feeds, and the end of a stay."""
 
 import numpy as np
 import pytest
@@ -10,10 +10,6 @@ from tests.support.bodies import DAY, HOUR, RAG, WEIGHT_KG, T, body_of
 
 def order(hour, state, per_hour=None):
     return Dose("nutrition", T + hour * HOUR, per_hour, state=state)
-
-
-def meal(hour, carbs_g):
-    return Dose("meal", T + hour * HOUR, carbs_g)
 
 
 @pytest.mark.parametrize(
@@ -44,30 +40,6 @@ def test_a_feed_runs_on_after_its_order_has_passed_the_anchor():
     assert body.last_insulin_at(T + 130 * HOUR) is None
 
 
-@pytest.mark.parametrize(
-    ("doses", "since_hour"),
-    [
-        ([], None),
-        ([meal(10, 0)], 10),
-        ([meal(7, 0)], None),
-        ([meal(9, 60), meal(10, 0)], 10),
-        ([meal(10, 0), meal(11, 10)], 10),
-        ([meal(10, 0), meal(11, 40)], None),
-        ([meal(10, 0), meal(11, None)], None),
-        ([order(1, "fasting")], 1),
-        ([order(1, "fasting"), meal(11, 40)], None),
-        ([order(1, "fasting"), meal(2, 40)], 1),
-        ([order(1, "fasting"), order(9, "eating")], None),
-        ([order(13, "fasting")], None),
-        ([order(1, "tube", 8), order(9, "tube", 0)], 9),
-        ([order(1, "tube")], None),
-    ],
-)
-def test_whether_food_is_known_to_be_absent_at_noon(doses, since_hour):
-    expected = None if since_hour is None else T + since_hour * HOUR
-    assert body_of(*doses).food_absent_since(T + 12 * HOUR) == expected
-
-
 def test_a_new_stay_inherits_no_rate_or_order_unless_that_is_withdrawn():
     bolus = Dose("bolus", T + HOUR, 20, insulin_type="degludec")
     standing = [Dose("basal", T, 2), Dose("temp_basal", T, 3, 900), order(0, "tube", 9), bolus]
@@ -76,7 +48,7 @@ def test_a_new_stay_inherits_no_rate_or_order_unless_that_is_withdrawn():
     body = body_of(*standing)
     body.end_rates(T + 5 * HOUR, 7)
     assert body.effects(T + DAY, 288) == approx(body_of(*standing, *stops).effects(T + DAY, 288))
-    assert body.project(T + 23 * HOUR, 20) == approx(body.project(T + 23 * HOUR, 20, repeats=False))
+    assert body.project(T + 23 * HOUR, 20) == approx(body.effects(T + 23 * HOUR + 6000, 20))
     assert body.remove(7) and body.log == body_of(*standing).log
 
     body = body_of(Dose("basal", T, 2), Dose("suspend", T + HOUR))

@@ -130,7 +130,6 @@ def test_only_the_slow_part_of_a_daily_injection_is_expected_again(name, again):
     due = Dose("bolus", T + DAY, 10 if again == "nph" else 20, insulin_type=again)
     body = body_of(given)
     assert body.project(at, 144) == approx(body_of(given, due).effects(at + 12 * HOUR, 144))
-    assert body.project(at, 144, repeats=False) == approx(body.effects(at + 12 * HOUR, 144))
 
 
 def test_a_weekly_injection_is_not_expected_the_next_day():

@@ -33,7 +33,7 @@ def random_doses(rng):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_outlook_agrees_with_the_compartment_models(seed):
     body = body_of(*random_doses(random.Random(seed)))
-    ahead = body.project(T + DAY, 24, repeats=False)
+    ahead = body.effects(T + DAY + 2 * HOUR, 24)
     series = np.vstack([body.effects(T + DAY, 288), ahead]).astype(float)
     fine = np.arange(0, len(series) - 1, 0.02) + 0.01  # Tenths of a minute.
     plasma, rag = (np.interp(fine, range(len(series)), series[:, c]) for c in (INSULIN, RAG))

@@ -117,6 +117,12 @@ def test_long_acting_insulin_that_is_doubled_or_repeated_early(insulin, doses, w
         assert words in opened.message and resolved.at >= ward.time(last + DAY)
 
 
+@pytest.mark.parametrize("hours", [2, 9])
+def test_a_small_dose_to_last_until_the_evening_does_not_make_the_evenings_unusual(hours):
+    ward = weighed().send(0, "long_acting", units=hours, duration_min=hours * HOUR)
+    assert life(ward.send(hours * HOUR, "long_acting", units=24).run()) == []
+
+
 def test_long_acting_insulin_twice_a_day_or_in_two_sites_is_usual():
     twice, split = weighed(), weighed()
     for day in range(5):

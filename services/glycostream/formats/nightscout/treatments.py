@@ -55,7 +55,10 @@ def zeros_for(treatment: Record) -> list[Draft]:
         zeros.append(_bolus(_INSULIN, 0))
     if "enteredinsulin" in treatment or "insulinInjections" in treatment:
         zeros.append(_bolus(_SECOND, 0))
-    if "carbs" in treatment:
+    if "carbs" in treatment and zeros:
+        # A correction bolus has empty carbs too, and 0 g would say that its meal was not eaten.
+        zeros.append(_bolus(_CARBS, 0))
+    elif "carbs" in treatment:
         zeros.append({"type": "meal", "event_id": _CARBS, "carbs_g": 0})
     return [] if word(treatment, "eventType").startswith("temp basal") else zeros
 

@@ -37,6 +37,8 @@ HALF_DAY_TIMES: Final = 1.5
 LONG_ACTING_TIMES: Final = 1.75
 LONG_ACTING_U_PER_KG: Final = 1.0  # With no history.
 LEAST_EXTRA_U_PER_KG: Final = 0.1
+FIRST_DAY_LONG_ACTING_U_PER_KG: Final = 0.5  # The day's main dose may not have been seen yet.
+WHOLE_DAY_H: Final = 22
 TOGETHER_S: Final = 8 * HOUR_S
 EARLY_S: Final = 16 * HOUR_S  # For someone who has been seen to take it once a day.
 EARLY_WEEKLY_S: Final = 4 * DAY_S
@@ -117,6 +119,8 @@ def check_long_acting(
 ) -> DoseFinding | None:
     """Judge the long-acting dose at `at`, together with any that it follows too closely."""
     recent = [dose for dose in injections(context.body.log, at - EARLY_WEEKLY_S, at) if dose.slow_u]
+    # A dose that was given for a set time, such as one to last until the evening, may be over.
+    recent = [dose for dose in recent if dose.insulin or dose.until > at]
     if not recent or recent[-1].at != at:
         return None
     for span_s in (
@@ -149,12 +153,15 @@ def _compare_long_acting(
     weekly = last.slow_u / last.slow_u_a_day
     if span_s == EARLY_WEEKLY_S:
         return "It is a weekly insulin" if len(group) > 1 else None
-    if span_s == EARLY_S and (len(group) == 1 or usual.hours < 22 or not _lasts_a_day(first)):
+    if span_s == EARLY_S and (
+        len(group) == 1 or usual.hours < WHOLE_DAY_H or not _lasts_a_day(first)
+    ):
         return None
     largest = usual.largest_long_acting_18h if span_s == EARLY_S else usual.largest_long_acting
     extra = min(LEAST_EXTRA_U_PER_KG * context.weight_kg, _least_extra(usual))
     if largest:
-        if units < max(LONG_ACTING_TIMES * largest, largest + extra) - _ROUNDING_U:
+        least = FIRST_DAY_LONG_ACTING_U_PER_KG * context.weight_kg * (usual.hours < WHOLE_DAY_H)
+        if units < max(LONG_ACTING_TIMES * largest, largest + extra, least) - _ROUNDING_U:
             return None
         within = " in 18 h" if span_s == EARLY_S else ""
         return f"The most{within} was {units_text(largest * weekly)} {_history_text(usual)}"

@@ -154,3 +154,12 @@ def test_a_damaged_record_has_exactly_one_outcome(records):
     site.convert([shaped.profile_store(AT, Default=shaped.basal_profile(1))])
     for outcome in site.convert(json.loads(json.dumps(records)), now=NOW, edit=True):
         assert sum(map(bool, (outcome.events, outcome.skipped, outcome.problem))) == 1
+
+
+@pytest.mark.parametrize("carbs", [None, 0, ""])
+def test_an_edited_bolus_without_carbs_empties_them_and_is_no_missed_meal(carbs):
+    record = treatment("Meal Bolus", insulin=3, _id="a" * 24)
+    before = convert(record | {"carbs": 40}).events
+    after = convert(record | {"carbs": carbs}, edit=True)
+    assert summary(after) == [("bolus", 3), ("bolus", 0)]
+    assert [event.event_id for event in after.events] == [event.event_id for event in before]
