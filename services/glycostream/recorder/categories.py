@@ -14,7 +14,8 @@ Values = dict[str, Any]
 # The statement and its own values; no statement where only the stay changes; None to pass over.
 Handled = tuple[str | None, Values] | None
 
-_AMOUNTS: Final = ("units", "units_per_hour", "carbs_g")
+_AMOUNTS: Final = ("units", "units_per_hour", "carbs_g", "carbs_g_per_hour")
+_DOSE_DETAILS: Final = ("duration_min", "route", "insulin_type", "starts_at", "drug_class")
 _SENSOR_STATEMENTS: Final = {
     "sensor_error": statements.SENSOR_ERROR,
     "sensor_stop": statements.SENSOR_STOP,
@@ -49,11 +50,13 @@ def _sensor_status(entry: Entry, common: Values) -> Handled:
 
 def _dose(entry: Entry, common: Values) -> Handled:
     fields = _fields(entry, common)
+    amount = next((fields[name] for name in _AMOUNTS if name in fields), None)
     return statements.DOSE, {
-        "amount": next((fields[name] for name in _AMOUNTS if name in fields), None),
-        "duration_min": fields.get("duration_min"),
-        "route": fields.get("route"),
-    }
+        "amount": amount,
+        "percent": fields.get("percent") if amount is None else None,
+        "nutrition_state": fields.get("state"),
+        "drug_name": fields.get("name"),
+    } | {name: fields.get(name) for name in _DOSE_DETAILS}
 
 
 def _retraction(entry: Entry, common: Values) -> Handled:

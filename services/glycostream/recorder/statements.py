@@ -80,14 +80,23 @@ LATE_READING: Final = (
     f"WITH mistimed AS ({READING_AHEAD}), {_CORRECTED_ELSEWHERE} {_INSERT_READING}"
 )
 
+_DOSE_CONTENT: Final = (
+    "amount",
+    "percent",
+    "nutrition_state",
+    "starts_at",
+    "drug_class",
+    "drug_name",
+)
 # Two doses that each have an id of their own are two doses, however alike.
 DOSE: Final = _event(
     "doses",
     ("patient_id", "event_id"),
-    ("at", "type", "amount", "duration_min", "route"),
+    ("at", "type", "duration_min", "route", "insulin_type", *_DOSE_CONTENT),
     (
-        """at = %(at)s AND type = %(type)s AND amount IS NOT DISTINCT FROM %(amount)s
-    AND (event_id IS NULL OR %(event_id)s::text IS NULL)""",
+        f"""at = %(at)s AND (event_id IS NULL OR %(event_id)s::text IS NULL)
+    AND coalesce(insulin_type = %(insulin_type)s, type = %(type)s)
+    AND {" AND ".join(f"{c} IS NOT DISTINCT FROM %({c})s" for c in _DOSE_CONTENT)}""",
     ),
 )
 

@@ -7,6 +7,7 @@ from typing import Any, Final, NamedTuple
 
 from glycostream.database.pool import Database
 from glycostream.ward.wording import DOSE_MARKS
+from glycostream_schemas.insulins import FAST_INSULINS, known_insulin
 from glycostream_schemas.units import SENSOR_MAX_MG_DL
 
 _CHANGES_SHOWN: Final = 40
@@ -55,11 +56,18 @@ async def last_lows(
 async def doses(database: Database, patient_id: str, since: datetime) -> list[RecordedDose]:
     """Give a patient's doses and meals of the types that are drawn, by time."""
     rows = await database.rows(
-        """SELECT at, type, amount FROM ward.doses
+        """SELECT at, type, amount, insulin_type FROM ward.doses
         WHERE patient_id = %s AND at >= %s AND type = ANY(%s) ORDER BY at""",
         [patient_id, since, list(DOSE_MARKS)],
     )
-    return [RecordedDose(**row) for row in rows]
+    return [RecordedDose(row["at"], _drawn_as(row), row["amount"]) for row in rows]
+
+
+def _drawn_as(dose: dict[str, Any]) -> str:
+    """Go by the insulin where it is known, since either type of event can carry any."""
+    if insulin := known_insulin(dose["insulin_type"] or ""):
+        return "bolus" if insulin in FAST_INSULINS else "long_acting"
+    return "missed_meal" if (dose["type"], dose["amount"]) == ("meal", 0) else dose["type"]
 
 
 async def alert_changes(database: Database, patient_id: str) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 from glycostream.database import queries
 from glycostream.database.pool import Database
 from glycostream.database.queries import Freshness, PatientState
-from glycostream.ward import history, web, wording
+from glycostream.ward import history, treatment, web, wording
 from glycostream.ward.charts import GlucosePlot
 from glycostream_schemas.units import Unit
 from glycostream_schemas.ward_names import plain_ward
@@ -19,7 +19,7 @@ from glycostream_schemas.ward_names import plain_ward
 _UNIT_COOKIE: Final = "glycostream_unit"
 _UNITS: Final = ("mg/dL", "mmol/L")
 _RECENT: Final = timedelta(hours=3)
-_AHEAD: Final = timedelta(minutes=95)
+_AHEAD: Final = timedelta(minutes=125)
 _SHIFT: Final = timedelta(hours=12)
 _DAY: Final = timedelta(hours=24)
 _REPORT_COVERS: Final = timedelta(days=14)
@@ -100,6 +100,7 @@ async def patient_view(
         readings=(await history.readings(database, [id], start))[id],
         last_lows=await history.last_lows(database, [id], fresh.clock - _SHIFT),
         doses=await history.doses(database, id, start),
+        treatment=await treatment.recent(database, id, fresh.clock),
         changes=await history.alert_changes(database, id),
     )
 

@@ -33,6 +33,7 @@ class DoseMark(NamedTuple):
 # Other types, such as a pump's rates, are not drawn.
 DOSE_MARKS: Final = {
     "meal": DoseMark("●", "meal", "g", "-1.5em", 0),
+    "missed_meal": DoseMark("○", "meal not eaten", "g", "-1.5em", 0),
     "bolus": DoseMark("▲", "bolus", "U", "-0.35em", 1),
     "long_acting": DoseMark("■", "long-acting insulin", "U", "-0.35em", 1),
 }

@@ -41,6 +41,18 @@ def test_each_kind_of_upload_raises_an_alert_that_is_read_acknowledged_and_ended
         wait_for(lambda: ehr.get("/v1/patients/own/forecast").json().get("mg_dl") == 45)
         assert ehr.get("/v1/patients/own").json()["ward"] == "4B"
 
+        fed = {"patient_id": "fed", "at": then.isoformat()}
+        treatment = [
+            fed | {"type": "nutrition", "state": "tube", "carbs_g_per_hour": 9},
+            fed | {"type": "bolus", "units": 14, "insulin_type": "nph"},
+            fed | {"type": "medication", "drug_class": "sulfonylurea"},
+            fed | {"type": "nutrition", "state": "fasting", "at": now.isoformat()},
+        ]
+        ehr.post("/v1/events", json=treatment)
+        wait_for(lambda: ehr.get("/v1/patients/fed").json().get("alerts"), what="insulin_risk")
+        [risk] = ehr.get("/v1/patients/fed").json()["alerts"]
+        assert risk["cause"] == "feed_stopped" and "Sulfonylurea given" in risk["message"]
+
         ehr.post("/v1/patients/own/acknowledge", json={"alert_kind": "urgent_low", "by": "N"})
         ehr.post("/v1/patients/loop/discharge")
         left = {name: status for name, status in opened.items() if name != "loop"}

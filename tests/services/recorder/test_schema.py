@@ -11,6 +11,7 @@ from glycostream.database import queries, schema
 from glycostream.database.pool import DatabaseUnavailable
 from glycostream.database.schema import migrate
 from glycostream.recorder import erasure
+from glycostream.ward import treatment
 from glycostream_streams.runtime.errors import Refusal
 from tests.support.recording import (
     NOW,
@@ -74,6 +75,14 @@ def test_a_database_of_version_6_opens_with_its_sensors_and_stays(database_url):
         recording.write(entry("discharge", stay_id="another"))
         recording.write(entry("retraction", patient_id="left", retracts="d"))
         assert recording.column("SELECT DISTINCT status FROM ward.patients") == ["admitted"]
+
+
+def test_a_database_of_version_7_opens_with_its_insulins_and_feeds(database_url):
+    with schema.connect(database_url) as connection:
+        connection.execute(FROZEN.with_name("postgres-v7.sql").read_bytes())
+    with RecordedDatabase(database_url):
+        listed = [event.text for event in ask(database_url, treatment.recent, "p1", NOW)]
+    assert listed == ["20 U nph", "Temporary rate 50% for 30 min", "Tube feed, 8 g/h", "Steroid: x"]
 
 
 def test_racing_migrations_apply_each_step_once(database_url):

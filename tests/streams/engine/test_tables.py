@@ -31,7 +31,7 @@ def test_an_unknown_type_has_no_topic():
 def test_the_engine_handles_every_category_and_the_body_every_dose():
     assert set(chart.HANDLERS) == set(Category)
     doses = {name for name, category in events.CATEGORIES.items() if category is Category.DOSE}
-    assert doses <= set(DOSE_TYPES)
+    assert doses - set(DOSE_TYPES) == {"medication"}  # It is stated, and enters no model.
 
 
 def test_an_entry_of_an_unknown_type_is_an_error_and_no_reading():

@@ -14,6 +14,7 @@ from glycostream.tools.grafana.parts import (
     stat,
     table,
 )
+from glycostream_schemas.insulins import FAST_INSULINS, SLOW_INSULINS
 
 _PATIENTS: Final = """
     SELECT patient_id AS __value, concat_ws(' · ', ward, bed, patient_id) AS __text
@@ -67,7 +68,7 @@ def build() -> Json:
         ),
     ]
     variables = [choice("patient", "Patient", _PATIENTS), clinical.UNIT]
-    time = {"from": "now-24h", "to": "now+90m"}
+    time = {"from": "now-24h", "to": "now+2h"}
     return dashboard("patient", "Patient", panels, variables, refresh="30s", time=time)
 
 
@@ -110,21 +111,41 @@ def _glucose() -> Json:
 
 
 def _doses() -> list[Json]:
-    def amounts(**names: str) -> Json:
+    def amounts(types: str, **series: str) -> Json:
+        """Give a column for each series: the amount of the rows that meet its condition."""
         columns = ", ".join(
-            f"CASE type WHEN '{kind}' THEN coalesce(amount, 0) END AS \"{name}\""
-            for kind, name in names.items()
+            f'CASE WHEN {condition} THEN coalesce(amount, 0) END AS "{name}"'
+            for name, condition in series.items()
         )
-        kinds = ", ".join(f"'{kind}'" for kind in names)
         return sql(f"""SELECT at AS time, {columns} FROM ward.doses
-            WHERE {_SHOWN} AND type IN ({kinds}) ORDER BY 1""")
+            WHERE {_SHOWN} AND {types} ORDER BY 1""")
 
+    # Either type of event can carry any insulin.
+    fast, slow = (", ".join(map(repr, names)) for names in (FAST_INSULINS, SLOW_INSULINS))
+    is_slow = f"""coalesce(insulin_type IN ({slow}) OR insulin_type ~ '^mix-'
+            OR type = 'long_acting' AND insulin_type NOT IN ({fast}), type = 'long_acting')"""
+    insulin = {"Bolus": f"NOT {is_slow}", "Long-acting": is_slow}
+    food = {
+        "Carbohydrate": "type = 'meal' AND amount IS DISTINCT FROM 0",
+        "Not eaten": "type = 'meal' AND amount = 0",
+        "Feed, g/h": "nutrition_state IN ('tube', 'parenteral')",
+        "Fasting": "nutrition_state = 'fasting'",
+    }
+    commands = {
+        "basal": "Basal",
+        "temp_basal": "Temporary",
+        "suspend": "Suspend",
+        "resume": "Resume",
+    }
+    pump = {name: f"type = '{kind}'" for kind, name in commands.items()}
     panels = [
-        ("Insulin given, U", amounts(bolus="Bolus", long_acting="Long-acting")),
-        ("Meals, g (0: amount unknown)", amounts(meal="Carbohydrate")),
+        ("Insulin given, U", amounts("type IN ('bolus', 'long_acting')", **insulin)),
+        ("Meals, g (0: amount unknown)", amounts("type IN ('meal', 'nutrition')", **food)),
         (
             "Pump changes, U/h",
-            amounts(basal="Basal", temp_basal="Temporary", suspend="Suspend", resume="Resume"),
+            amounts(
+                "type IN ('basal', 'temp_basal', 'suspend', 'resume') AND percent IS NULL", **pump
+            ),
         ),
     ]
     return [graph(title, target, custom=_AS_POINTS, size=(24, 5)) for title, target in panels]

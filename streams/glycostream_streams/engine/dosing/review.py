@@ -57,7 +57,10 @@ def made_suspect_by(context: DoseContext, dose: Dose) -> Suspects:
     if dose.at < context.now - DAY_S:
         return set()
     if dose.type in ("basal", "temp_basal", "resume"):
-        return {("rate", dose.at)}
+        # Most rates are no higher than an earlier one, which keeps an automated pump cheap.
+        is_plain = dose.amount is not None and not dose.in_percent
+        is_known = is_plain and (dose.amount or 0) <= context.body.usual.largest_rate
+        return set() if is_known else {("rate", dose.at)}
     suspects: Suspects = set()
     if dose.type in ("bolus", "long_acting"):
         later = injections(context.body.log, dose.at, dose.at + EARLY_S)

@@ -31,11 +31,8 @@ def check_rate(context: DoseContext, at: int, before: DoseFinding | None) -> Dos
     """Judge the rate that was set at `at`. It stands while that runs, and for a time after."""
     body, weight_kg = context.body, context.weight_kg
     rate = body.rate_at(at)
-    if before is None and (
-        rate.units_per_hour < LEAST_RATE[rate.intravenous] * weight_kg
-        or rate.units_per_hour <= body.usual.largest_rate
-    ):
-        return None  # Most rates end here, which keeps an automated pump cheap.
+    if rate.units_per_hour < LEAST_RATE[rate.intravenous] * weight_kg:
+        return None
     usual = UsualDoses(*before.usual) if before else body.usual_before(at)
     limit, mean = _limit(rate, usual, weight_kg)
     extra = (rate.units_per_hour - mean) * (rate.until - at) / HOUR_S

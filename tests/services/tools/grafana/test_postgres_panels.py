@@ -53,6 +53,9 @@ def _history():
         "resume": {},
     }.items():
         yield entry(kind, ago(60), PATIENT, **fields)
+    yield entry("meal", ago(50), PATIENT, carbs_g=0)
+    for state in ("tube", "fasting"):
+        yield entry("nutrition", ago(40), PATIENT, state=state)
     where = {"patient_id": PATIENT, "ward": WARD, "bed": "4"}
     warned = {"alert_id": "earlier", "opened_at": low_at - timedelta(minutes=20)}
     yield alert("predicted_low", "resolved", low_at, resolution="became_low", **where, **warned)
