@@ -15,7 +15,7 @@ from glycostream_streams.engine import sensor_events
 from glycostream_streams.engine.keys import key_for
 from glycostream_streams.engine.profile import Profile
 from glycostream_streams.engine.sensor import LIVE_S
-from glycostream_streams.engine.sensors import Sensors, Trace
+from glycostream_streams.engine.sensors import JoinedTrace, Sensors
 from glycostream_streams.engine.signals import Acknowledged, Signal, StayChanged
 from glycostream_streams.engine.stays import StayLog
 from glycostream_streams.engine.times import LONG_AGO
@@ -55,7 +55,7 @@ class Chart:
         self.site = site
         self.start = window_start(now)  # Readings and doses are kept in full from here.
         self.sensors = Sensors(self.start)
-        self.trace: Window | Trace = self.sensors.all[0].window
+        self.trace: Window | JoinedTrace = self.sensors.all[0].window
         self.body = Body(site.weight_kg)
         self.body.forget_before(self.start)
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.

@@ -11,7 +11,7 @@ SAME_UPLOAD_S: Final = 20  # Readings that arrive closer than this were sent tog
 PACE_TOLERANCE: Final = 0.4  # Of the time between two readings: 2 minutes in 5.
 
 
-class Upload(msgspec.Struct, array_like=True, frozen=True, gc=False):
+class UploadTiming(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """The newest reading of one upload, and how many uploads in a row have kept the pace."""
 
     at: int
@@ -28,7 +28,7 @@ class ClockCheck(msgspec.Struct, array_like=True, gc=False):
     """One sensor's run of readings that were too far ahead or behind to be live."""
 
     # The newest last. Two are kept before it, so that a reading sent again breaks no run.
-    uploads: list[Upload] = msgspec.field(default_factory=list)
+    uploads: list[UploadTiming] = msgspec.field(default_factory=list)
 
     @property
     def is_wrong(self) -> bool:
@@ -44,5 +44,5 @@ class ClockCheck(msgspec.Struct, array_like=True, gc=False):
                 return False
             earlier = recent[-3:-1]
         counts = (each.count for each in earlier if each.is_followed_by(at, now))
-        self.uploads = [*earlier, Upload(at, now, 1 + max(counts, default=0))]
+        self.uploads = [*earlier, UploadTiming(at, now, 1 + max(counts, default=0))]
         return self.is_wrong or all(at > each.at for each in earlier)

@@ -23,7 +23,7 @@ USUAL_INTERVALS_S: Final = (60, 300, 900)
 FASTEST_MG_DL_MIN: Final = 3.0  # A larger step from one name to the next is another sensor.
 
 
-class Trace(NamedTuple):
+class JoinedTrace(NamedTuple):
     """A sensor's readings and 14-day summary, begun with those of the sensors before it."""
 
     readings: NDArray[np.void]
@@ -75,7 +75,7 @@ class Sensors:
         has_id = sensor.state.is_sensor_id
         return [s for s in self.all if s is not sensor and not (has_id and s.state.is_sensor_id)]
 
-    def trace_of(self, sensor: Sensor) -> Window | Trace:
+    def trace_of(self, sensor: Sensor) -> Window | JoinedTrace:
         """Give what a model reads. A sensor that has ended lends the time before this one began."""
         window = sensor.window
         if len(self.all) == 1:
@@ -85,7 +85,7 @@ class Sensors:
             if other.window.last_at < window.last_at - LIVE_S:
                 readings = np.concatenate([other.window.before(readings), readings])
                 history = np.where(history == 0, other.window.history, history)
-        return Trace(readings, history, window.history_start)
+        return JoinedTrace(readings, history, window.history_start)
 
     def main(self) -> Sensor:
         """Choose the sensor for the night: of those still reading, the one that began first."""
