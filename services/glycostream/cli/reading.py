@@ -38,7 +38,7 @@ Unit = Annotated[
     typer.Option(
         "--unit",
         metavar="mg/dL|mmol/L",
-        help="The glucose unit, where the file names none.",
+        help="The glucose unit, where the file names none or Nightscout's sgv holds mmol/L.",
         rich_help_panel=_PANEL,
     ),
 ]

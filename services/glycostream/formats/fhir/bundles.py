@@ -32,6 +32,13 @@ class Bundle:
             for entry in self.entries
             if (url := text(entry, "fullUrl")) and (patient_id := _patient_id(entry))
         }
+        self._devices = {
+            name: entry["resource"]
+            for entry in self.entries
+            if text(entry, "resource", "resourceType") == "Device"
+            for name in (text(entry, "fullUrl"), f"Device/{text(entry, 'resource', 'id')}")
+            if name
+        }
 
     def outcome_of(self, entry: Any, default_patient: str | None = None) -> ResourceOutcome:
         """Map one entry. `default_patient` is for a reading without a subject."""
@@ -49,7 +56,12 @@ class Bundle:
             match = ID.fullmatch(condition.removeprefix("Observation/"))
             own_id = match[0] if match and "/" in condition else None
         return outcome_of(
-            entry["resource"], default_patient, self._patients, condition=condition, own_id=own_id
+            entry["resource"],
+            default_patient,
+            self._patients,
+            condition=condition,
+            own_id=own_id,
+            devices=self._devices,
         )
 
     def response(self, responses: list[Resource]) -> Resource:

@@ -10,6 +10,7 @@ from glycostream_schemas import InvalidEvent
 ID: Final = re.compile(r"[A-Za-z0-9.-]{1,64}")
 
 _PATIENT: Final = re.compile(r"(?:https?://[^?]*/)?Patient/([^/]+)(?:/_history/[^/]+)?")
+_DEVICE: Final = re.compile(r"(?:https?://[^?]*/)?(Device(?:Metric)?/[^/]+)(?:/_history/[^/]+)?")
 _BY_IDENTIFIER: Final = re.compile(r"(?:[A-Za-z]*\?)?identifier=([^&]+)")
 
 
@@ -65,3 +66,24 @@ def patient_in(subject: Any, in_bundle: Mapping[str, str]) -> str:
     if may_be_patient and (value := text(subject, "identifier", "value")):
         return value
     raise InvalidEvent("subject: must be Patient/ID, an identifier, or a Patient in the bundle")
+
+
+def device_in(observation: Any, in_bundle: Mapping[str, Any]) -> str:
+    """Give a label that is the same for each reading of one device, or "" if there is none."""
+    device = child(observation, "device")
+    reference = text(device, "reference")
+    contained = {f"#{text(each, 'id')}": each for each in items(observation, "contained")}
+    if match := _DEVICE.fullmatch(reference):
+        # Senders number a bundle's resources afresh, so what the Device says of itself goes first.
+        return _own_label(in_bundle.get(match[1])) or match[1]
+    if label := _own_label(contained.get(reference) or in_bundle.get(reference)):
+        return label
+    if identifier := identifier_in(reference):
+        return identifier[1]
+    # A urn: or #id alone is made up for one upload, and would give each reading a new sensor.
+    return text(device, "identifier", "value") or text(device, "display")
+
+
+def _own_label(device: Any) -> str:
+    identifier = identifier_of(device)
+    return identifier[1] if identifier else text(device, "serialNumber")

@@ -4,20 +4,23 @@ import hashlib
 import re
 from collections.abc import Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any, Final, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from glycostream.formats.devices import device_key, source_for
 from glycostream.formats.fhir.elements import (
     child,
     codes,
+    device_in,
     identifier_in,
     identifier_of,
     items,
     patient_in,
     text,
 )
-from glycostream_schemas import Event, Glucose, InvalidEvent, parse_event
+from glycostream_schemas import Event, Glucose, InvalidEvent, parse_event, units
 from glycostream_schemas.fields import Time
 from glycostream_streams.timeline import epoch_ms
 
@@ -47,6 +50,12 @@ class ResourceOutcome(NamedTuple):
     skipped: str | None = None
     problem: str | None = None  # It never quotes the resource.
     patient_id: str | None = None
+    # A withdrawal also names the id that the reading had if it was taken without its device.
+    second_retraction: Event | None = None
+
+    @property
+    def events(self) -> list[Event]:
+        return [event for event in (self.event, self.second_retraction) if event]
 
 
 def outcome_of(
@@ -56,6 +65,7 @@ def outcome_of(
     *,
     condition: str | None = None,
     own_id: str | None = None,
+    devices: Mapping[str, Any] | None = None,
 ) -> ResourceOutcome:
     """Map an Observation. `condition` is a conditional create's, and `own_id` an update's."""
     if not set(codes(observation.get("code"))) & set(READING_CODES):
@@ -67,13 +77,20 @@ def outcome_of(
         if "subject" in observation or patient_id is None:
             patient_id = patient_in(observation.get("subject"), patients or {})
         at = _time(observation)
-        resource_id = _identity(observation, patient_id, at, condition, own_id)
+        device = device_in(observation, devices or {})
+        identity = partial(_identity, observation, patient_id, at, condition, own_id)
+        resource_id = identity(device)
         common = {"patient_id": patient_id, "at": at, "source": "fhir"}
-        if observation.get("status") in _WITHDRAWN:
-            event = parse_event(common | {"type": "retraction", "retracts": resource_id})
-        else:
-            event = _reading(observation, common | {"event_id": resource_id})
-        return ResourceOutcome(event, resource_id)
+        if observation.get("status") not in _WITHDRAWN:
+            common |= {"event_id": resource_id, "source": source_for("fhir", device)}
+            return ResourceOutcome(_reading(observation, common), resource_id)
+        first, second = (
+            parse_event(common | {"type": "retraction", "retracts": each})
+            for each in (resource_id, identity(""))
+        )
+        return ResourceOutcome(
+            first, resource_id, second_retraction=None if second == first else second
+        )
     except InvalidEvent as error:
         return ResourceOutcome(problem=str(error), patient_id=patient_id and patient_id[:256])
 
@@ -94,6 +111,7 @@ def _identity(
     at: datetime,
     condition: str | None,
     own_id: str | None,
+    device: str,
 ) -> str:
     """A created resource's `id` is ignored: senders number them afresh in each bundle.
 
@@ -103,8 +121,10 @@ def _identity(
         return own_id
     if identifier := identifier_of(observation) or identifier_in(condition or ""):
         name = "|".join(identifier)
-    else:
-        name = f"id {own_id}" if own_id else f"at {epoch_ms(at)}"
+    elif own_id:
+        name = f"id {own_id}"
+    else:  # Without the device, one sensor's reading would replace another's of the same instant.
+        name = f"at {epoch_ms(at)}" + (f" by {device_key(device)}" if device else "")
     return hashlib.blake2b(f"{patient_id}\0{name}".encode(), digest_size=16).hexdigest()
 
 
@@ -113,8 +133,10 @@ def _reading(observation: Mapping[str, Any], common: dict[str, Any]) -> Event:
     quantity = observation.get("valueQuantity")
     if (value := child(quantity, "value")) is not None:
         unit = text(quantity, "code") or text(quantity, "unit") or None
-        event = parse_event(glucose | {"value": value, "unit": unit})
         comparator = child(quantity, "comparator")
+        if _is_over_range(value, unit) and not comparator:
+            return parse_event(common | {"type": "sensor_error", "code": f"{value:g}"})
+        event = parse_event(glucose | {"value": value, "unit": unit})
         return parse_event(glucose | _beyond(event, comparator)) if comparator else event
     absent = codes(observation.get("dataAbsentReason"))
     marks = [code for concept in items(observation, "interpretation") for code in codes(concept)]
@@ -126,8 +148,17 @@ def _reading(observation: Mapping[str, Any], common: dict[str, Any]) -> Event:
     return parse_event(common | {"type": "sensor_error", "code": absent[0] if absent else None})
 
 
+def _is_over_range(value: Any, unit: str | None) -> bool:
+    is_mg_dl = (unit or "").lower() == "mg/dl"
+    return is_mg_dl and type(value) in (int, float) and units.SENSOR_MAX_MG_DL < value < 2**63
+
+
 def _beyond(limit: Event, comparator: Any) -> dict[str, Any]:
-    mg_dl = (limit.mg_dl if isinstance(limit, Glucose) else None) or 0
+    assert isinstance(limit, Glucose)
+    if isinstance(limit.value, str):
+        mg_dl = limit.mg_dl or 0
+    else:  # Not `limit.mg_dl`, which is None for a number that no sensor gives.
+        mg_dl = units.to_mg_dl(limit.value, limit.unit or "mg/dL")
     if comparator in ("<", "<="):
         value = "LOW" if mg_dl <= _LOW_AT_MOST_MG_DL else mg_dl - 1
     elif comparator in (">", ">="):

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import Final
 
 from glycostream.formats.files.dates import ORDER_NAMES, date_in, split_clock, standard_time
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import ReadError
+from glycostream.formats.files.origin import Origin
 
 Column = list[datetime | None]
 

@@ -7,8 +7,8 @@ from typing import IO, Final, NamedTuple
 from glycostream.formats.files import registry
 from glycostream.formats.files.containers import json_documents, tabular, xml_documents
 from glycostream.formats.files.file_format import Found, StreamReader
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import Unreadable
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.tables import is_workbook
 from glycostream.formats.files.text import JSON_ARRAY_START, decodings
 

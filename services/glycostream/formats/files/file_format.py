@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.sheet import Sheet, TableHeader
 from glycostream.formats.files.tables import Table
 

@@ -12,9 +12,9 @@ from pydantic import TypeAdapter, ValidationError
 from glycostream.formats.files.rows import ParsedRow, Row
 from glycostream.formats.files.summary import FileSummary
 from glycostream.formats.files.text import wide_encoding
-from glycostream_schemas import InvalidEvent, parse_event
+from glycostream_schemas import InvalidEvent
 from glycostream_schemas.fields import Time
-from glycostream_schemas.parsing import MAX_EVENT_BYTES
+from glycostream_schemas.parsing import MAX_EVENT_BYTES, describe_left_out, read_event
 
 FORMAT_NAME: Final = "events"
 
@@ -57,7 +57,9 @@ def read_events(
             if len(line) > MAX_EVENT_BYTES:
                 raise InvalidEvent(f"record too large: over {MAX_EVENT_BYTES} bytes")
             received_ms = _received_ms(line)
-            event = parse_event(line)
+            event, left_out = read_event(line)
+            for name, cause in left_out.items():
+                summary.note(describe_left_out({name: cause}))
             summary.used += 1
             if received_ms is None:
                 received_ms = round(event.at.timestamp() * 1000)

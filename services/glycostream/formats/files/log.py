@@ -4,75 +4,20 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 import orjson
 
 from glycostream.formats.files import cells
+from glycostream.formats.files.entries import ParsedEvent, once_each, with_sensor_ids
 from glycostream.formats.files.jsonlines import NO_TIME_MS
-from glycostream.formats.files.options import ReadError, ReadOptions
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.rows import ParsedRow, Row
-from glycostream.formats.files.summary import FileSummary
 from glycostream_schemas import InvalidEvent, parse_event, units
 
-REPEAT: Final = "repeats an earlier row"
 FINGERSTICK: Final = "fingerstick or calibration, not a sensor reading"
 
 _AMOUNT_FIELDS: Final = {"bolus": "units", "long_acting": "units", "meal": "carbs_g"}
-
-
-@dataclass
-class Origin:
-    """A file being read. A row counts once: as rejected, else as used, else as skipped."""
-
-    path: Path
-    options: ReadOptions
-    summary: FileSummary
-    rows: int = 0
-    lists_people: bool = False
-    used: set[int] = field(default_factory=set)
-    skipped: dict[int, str] = field(default_factory=dict)
-    rejected: dict[int, str] = field(default_factory=dict)
-
-    @property
-    def stem(self) -> str:
-        """The file's name without its endings."""
-        name = Path(self.summary.name).name.removesuffix(".gz")
-        return "".join(filter(str.isprintable, Path(name).stem)).strip()[:200] or "patient"
-
-    def skip(self, line: int, reason: str) -> None:
-        """Say why a row gives no event. It still counts as used if another of its cells does."""
-        self.skipped.setdefault(line, reason)
-
-    def zone(self, of_format: str | None = None) -> str | None:
-        """The zone of the file's local times. None if it is unknown and not needed."""
-        zone = self.options.timezone or of_format
-        if zone is None and self.options.needs_zone:
-            raise ReadError(
-                "its times have no time zone. Pass the IANA name of the zone they were recorded "
-                "in, like --timezone Europe/London"
-            )
-        return zone
-
-    def settle(self) -> None:
-        """Write the count of rows into the summary."""
-        for line, problem in sorted(self.rejected.items()):
-            self.summary.reject(line, problem)
-        self.summary.used = len(self.used - self.rejected.keys())
-        taken = self.used | self.rejected.keys()
-        self.summary.skipped.update(why for line, why in self.skipped.items() if line not in taken)
-        if empty := self.rows - len(taken | self.skipped.keys()):
-            self.summary.skipped["no reading, dose or meal"] = empty
-
-
-class ParsedEvent(NamedTuple):
-    """An event without its patient and time, and the row that it came from."""
-
-    at: datetime
-    fields: dict[str, Any]
-    origin: Origin
-    line: int
 
 
 @dataclass
@@ -102,17 +47,18 @@ class Log:
         """Log a row of which no event can be made."""
         self.bad_rows.append((self.origin, line, problem))
 
-    def glucose(self, line: int, at: datetime, cell: str, unit: str | None) -> None:
+    def glucose(
+        self, line: int, at: datetime, cell: str, unit: str | None, device: str = ""
+    ) -> None:
         """Log the reading in a cell, if it has one."""
         if cells.is_blank(cell):
             return
         value, own_unit = cells.glucose_value(cell)
         unit = own_unit or unit
-        scale = units.MG_DL_PER_MMOL_L if unit == "mmol/L" else 1
-        if isinstance(value, float) and 0 <= value * scale <= units.ERROR_CODE_MAX_MG_DL:
-            self.add(line, at, "sensor_error", code=f"{value:g}")
-        else:
-            self.add(line, at, "glucose", value=value, unit=unit)
+        fields = {"type": "glucose", "value": value, "unit": unit}
+        if isinstance(value, float) and _is_error_code(value, unit):
+            fields = {"type": "sensor_error", "code": f"{value:g}"}
+        self.entries.append(ParsedEvent(at, fields, self.origin, line, device))
 
     def amount(self, line: int, at: datetime, kind: str, cell: str, **fields: Any) -> None:
         """Log the dose or meal in a cell, unless the cell is blank or zero."""
@@ -142,7 +88,7 @@ class Log:
             return f"{origin.summary.name if self.patient_id else patient_id}:{line}"
 
         received_ms, admitted = NO_TIME_MS, self.zone is None
-        for at, fields, origin, line in _once_each(self.entries):
+        for at, fields, origin, line, _ in once_each(with_sensor_ids(self.entries)):
             head = {"type": fields["type"], "patient_id": patient_id, "at": at.isoformat()}
             payload = orjson.dumps(head | fields)
             try:
@@ -175,25 +121,7 @@ class Log:
         return orjson.dumps(fields)
 
 
-def _once_each(entries: list[ParsedEvent]) -> list[ParsedEvent]:
-    """Sort by time. At one instant the first reading holds, and the last basal rate."""
-    kept: dict[tuple[float, str], ParsedEvent] = {}
-    for entry in entries:
-        kind, at_s = entry.fields["type"], entry.at.timestamp()
-        single = kind in ("glucose", "basal") and "event_id" not in entry.fields
-        key = (at_s, kind if single else repr(entry.fields))
-        earlier = kept.setdefault(key, entry)
-        if earlier is entry:
-            continue
-        if earlier.fields == entry.fields:
-            entry.origin.skip(entry.line, REPEAT)
-        elif kind == "basal" or _is_junk(earlier.fields["value"]):
-            earlier.origin.skip(earlier.line, "replaced by a later row with the same time")
-            kept[key] = entry
-        else:
-            entry.origin.skip(entry.line, "an earlier row has another reading for the same time")
-    return [kept[key] for key in sorted(kept, key=lambda key: key[0])]
-
-
-def _is_junk(value: object) -> bool:
-    return isinstance(value, str) and value not in ("LOW", "HIGH")
+def _is_error_code(value: float, unit: str | None) -> bool:
+    if unit == "mmol/L":  # A number too large for this unit is rejected: the unit may be wrong.
+        return 0 <= units.to_mg_dl(value, "mmol/L") <= units.ERROR_CODE_MAX_MG_DL
+    return 0 <= value <= units.ERROR_CODE_MAX_MG_DL or value > units.SENSOR_MAX_MG_DL

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
 from glycostream.formats.files.options import ReadError
+from glycostream.formats.files.origin import Origin
 
 
 class Names:

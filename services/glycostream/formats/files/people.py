@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Final, NamedTuple
 
 from glycostream.formats.files.cells import number
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import ReadError, Unreadable
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.sheet import ABSENT, TableHeader
 from glycostream.formats.files.source import STDIN
 from glycostream.formats.files.tables import Table, is_workbook, text_tables, workbook_tables

@@ -8,9 +8,10 @@ from typing import Final
 from glycostream.formats.files import jsonlines
 from glycostream.formats.files.detection import read_content
 from glycostream.formats.files.file_format import Fragment
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
 from glycostream.formats.files.naming import Names
 from glycostream.formats.files.options import ReadError, ReadOptions, Unreadable
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.registry import FORMATS
 from glycostream.formats.files.rows import ParsedRow, Row
 from glycostream.formats.files.source import STDIN, OnBytes, Paths, find_files, opened

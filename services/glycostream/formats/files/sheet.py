@@ -9,7 +9,8 @@ from typing import Final
 
 from glycostream.formats.files.cells import words
 from glycostream.formats.files.date_order import read_column
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.tables import Table
 from glycostream.formats.files.zones import localize, without_zone
 

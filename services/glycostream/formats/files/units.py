@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from statistics import median
 
 from glycostream.formats.files.cells import glucose_value, unit_named_in
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import ReadError
+from glycostream.formats.files.origin import Origin
 from glycostream_schemas.units import ERROR_CODE_MAX_MG_DL, MAX_VALUE
 
 

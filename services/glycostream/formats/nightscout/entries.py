@@ -1,9 +1,17 @@
 """Maps a Nightscout entry to a sensor reading."""
 
+from datetime import datetime
 from typing import Final
 
+from glycostream.formats.devices import source_for
 from glycostream.formats.nightscout.fields import Draft, Record, Skipped, number, word
+from glycostream.formats.nightscout.sgv_units import Sgv
 from glycostream_schemas import InvalidEvent, units
+
+IN_MMOL: Final = (
+    "sgv: looks like mmol/L, and must be mg/dL. Correct the uploader, or read the file with "
+    "--unit mmol/L"
+)
 
 _XDRIP_ERROR: Final = 38
 _OUT_OF_RANGE: Final[dict[object, str]] = {
@@ -16,8 +24,24 @@ _OUT_OF_RANGE: Final[dict[object, str]] = {
 }
 
 
-def reading(entry: Record) -> Draft:
-    """`sgv` is in mg/dL whatever unit the site shows."""
+def source_of(entry: Record) -> str:
+    """Name the entry's device. xDrip adds "::Backfill" to the name of the same one."""
+    return source_for("nightscout", word(entry, "device").partition("::")[0])
+
+
+def sgv_of(entry: Record, key: int, at: datetime) -> Sgv | None:
+    """Give the number in a sensor's entry, for its unit to be judged."""
+    try:
+        value = number(entry, "sgv")
+    except InvalidEvent:
+        return None
+    if value is None or value > units.SENSOR_MAX_MG_DL or word(entry, "type") in ("mbg", "cal"):
+        return None
+    return Sgv(key, at, source_of(entry), value, word(entry, "units"))
+
+
+def reading(entry: Record, unit: units.Unit = "mg/dL") -> Draft:
+    """Map an entry. `sgv` is in mg/dL whatever unit the site shows, unless the uploader errs."""
     kind = word(entry, "type")
     if kind == "mbg" or (not kind and "mbg" in entry and "sgv" not in entry):
         raise Skipped("meter reading")
@@ -30,8 +54,11 @@ def reading(entry: Record) -> Draft:
     sgv = number(entry, "sgv")
     if sgv is None:
         raise InvalidEvent("sgv: Field required")
+    if unit == "mmol/L":
+        return {"type": "glucose", "value": sgv, "unit": unit}
     # From any other uploader 38 is what the sensor measured, and an urgent low.
     from_xdrip = "xdrip" in word(entry, "device")
-    if 0 <= sgv <= units.ERROR_CODE_MAX_MG_DL or (sgv == _XDRIP_ERROR and from_xdrip):
+    is_code = 0 <= sgv <= units.ERROR_CODE_MAX_MG_DL or sgv > units.SENSOR_MAX_MG_DL
+    if is_code or (sgv == _XDRIP_ERROR and from_xdrip):
         return {"type": "sensor_error", "code": f"{sgv:g}"}
     return {"type": "glucose", "value": _OUT_OF_RANGE.get(sgv, sgv), "unit": "mg/dL"}

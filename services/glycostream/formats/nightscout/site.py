@@ -9,6 +9,7 @@ from glycostream.formats.nightscout import entries, identity, treatments
 from glycostream.formats.nightscout.basals import Basals
 from glycostream.formats.nightscout.fields import Draft, Record, Skipped, is_deleted, time_of, word
 from glycostream.formats.nightscout.profiles import ProfileRates
+from glycostream.formats.nightscout.sgv_units import UnitDetector
 from glycostream_schemas import Admission, Event, InvalidEvent, parse_event
 
 Collection = Literal["entries", "treatments", "profile"]
@@ -42,9 +43,16 @@ def collection_of(record: object) -> Collection | None:
 
 
 class Site:
-    """`timezone` is for times and profiles that name none; the last profile's is the default."""
+    """`timezone` is for times and profiles that name none; the last profile's is the default.
 
-    def __init__(self, patient_id: str, timezone: str | None = None) -> None:
+    `unit` is the user's word for what `sgv` holds. Without it, mmol/L there is refused.
+    """
+
+    def __init__(
+        self, patient_id: str, timezone: str | None = None, unit: str | None = None
+    ) -> None:
+        self._unit = unit
+        self._unit_detector = UnitDetector(expects_mmol=unit == "mmol/L")
         self._patient_id = patient_id
         self._basals = Basals(timezone)
         self._amounts: tuple[str, ...] = ()  # Ids of the last events from records with a `uuid`.
@@ -87,6 +95,7 @@ class Site:
         # Sites list the newest first, but a percentage needs the profile that came before it.
         dated.sort(key=lambda item: (item[0], item[2] != "profile", item[1]))
         switches = [at for at, index, kind in dated if _is_switch(records[index], kind)]
+        in_mmol = self._in_mmol(records, dated)
         for at, index, kind in dated:
             record = records[index]
             record_id = identity.own_id(record) or identity.derived_id(record, kind, at)
@@ -95,6 +104,8 @@ class Site:
                     later = bisect_right(switches, at)
                     following = switches[later] if later < len(switches) else None
                     events = self._switch(record, kind, at, now, following)
+                elif kind == "entries" and not is_deleted(record):
+                    events = self._events([self._reading(record, record_id, index in in_mmol)], at)
                 else:
                     events = self._events(self._drafts(record, record_id, kind, at, now, edit), at)
                 outcomes[index] = RecordOutcome(record_id, at, events)
@@ -104,8 +115,21 @@ class Site:
                 outcomes[index] = RecordOutcome(record_id, at, problem=str(error))
         return [outcomes[index] for index in range(len(records))]
 
+    def _in_mmol(
+        self, records: Sequence[Any], dated: list[tuple[datetime, int, Collection]]
+    ) -> set[int]:
+        if self._unit == "mg/dL":
+            return set()
+        numbers = (entries.sgv_of(records[i], i, at) for at, i, kind in dated if kind == "entries")
+        return self._unit_detector.in_mmol(filter(None, numbers))
+
+    def _reading(self, entry: Record, record_id: str, is_mmol: bool) -> Draft:
+        draft = entries.reading(entry, "mmol/L" if is_mmol else "mg/dL")
+        if draft.get("unit") == "mmol/L" and self._unit is None:
+            raise InvalidEvent(entries.IN_MMOL)
+        return draft | {"event_id": record_id, "source": entries.source_of(entry)}
+
     def _events(self, drafts: Sequence[Draft], at: datetime) -> list[Event]:
-        # The uploader's own label stays out: it can be a name.
         common = {"patient_id": self._patient_id, "at": at, "source": "nightscout"}
         return [parse_event(common | draft) for draft in drafts]
 
@@ -130,8 +154,6 @@ class Site:
     ) -> list[Draft]:
         if is_deleted(record):
             return identity.retractions(record_id, kind, min(at, now or at))
-        if kind == "entries":
-            return [entries.reading(record) | {"event_id": record_id}]
         drafts = treatments.drafts_for(record, at, self._basals.at(at), now)
         parts = {record_id + draft["event_id"]: draft for draft in drafts}
         # xDrip sends a new record as an edit too, with 0 for what it lacks. Passing that on would

@@ -119,7 +119,7 @@ async def search_risk_assessments(
 
 def _judge(upload: Upload, outcome: fhir.ResourceOutcome, entry: Any) -> EntryVerdict:
     if outcome.event:
-        return upload.take([outcome.event], entry)
+        return upload.take(outcome.events, entry)
     if outcome.skipped:
         return upload.skip(outcome.skipped)
     return upload.reject(entry, outcome.problem or "", outcome.patient_id)

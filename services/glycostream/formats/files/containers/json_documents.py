@@ -5,8 +5,8 @@ from typing import Any
 
 from glycostream.formats.files import registry
 from glycostream.formats.files.file_format import Found, JsonDocument, JsonReader
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import Unreadable
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.text import decodings
 
 

@@ -5,7 +5,8 @@ from typing import Final
 
 from glycostream.formats.files import registry
 from glycostream.formats.files.file_format import HeaderReader, TableReader
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.people import lists_people
 from glycostream.formats.files.sheet import Sheet, TableHeader
 from glycostream.formats.files.tables import Table, text_tables, workbook_tables

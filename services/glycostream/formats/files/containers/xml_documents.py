@@ -6,8 +6,8 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from glycostream.formats.files import registry
 from glycostream.formats.files.file_format import Found, XmlReader
-from glycostream.formats.files.log import Origin
 from glycostream.formats.files.options import Unreadable
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.text import decodings
 
 

@@ -4,8 +4,9 @@ from datetime import datetime, timedelta
 from typing import Final
 
 from glycostream.formats.files.cells import is_blank, number
+from glycostream.formats.files.entries import REPEAT
 from glycostream.formats.files.file_format import FileFormat, HeaderReader
-from glycostream.formats.files.log import REPEAT, Log
+from glycostream.formats.files.log import Log
 from glycostream.formats.files.people import details_of
 from glycostream.formats.files.sheet import Sheet
 

@@ -4,7 +4,8 @@ import re
 from typing import Final
 
 from glycostream.formats.files.file_format import FileFormat, HeaderReader
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.people import details_of
 from glycostream.formats.files.sheet import Sheet, TableHeader
 

@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from datetime import datetime
 from typing import Final
 
 from glycostream.formats.files.cells import unit_named_in, words
 from glycostream.formats.files.file_format import FileFormat, HeaderReader
-from glycostream.formats.files.log import FINGERSTICK, Log, Origin
+from glycostream.formats.files.log import FINGERSTICK, Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.sheet import ABSENT, Sheet, TableHeader
 from glycostream.formats.files.units import unit_of
 
@@ -15,6 +17,7 @@ _TIME: Final = ".* hh mm ss"
 _ENGLISH_TIME: Final = "time stamp.*"
 _EVENT_TYPE: Final = "event type"
 _LONG_ACTING: Final = re.compile(r"long|lang|lent|prolong")
+_RAPID: Final = re.compile(r"fast|rapid|short|schnell|kurz|snel|kort|snabb|hurtig")
 _CALIBRATION: Final = re.compile(r"[ck]alibr|etalon|blood|fasting")
 
 
@@ -57,11 +60,20 @@ def _read(sheet: Sheet) -> list[Log]:
         elif _CALIBRATION.search(words(row[kind])):
             origin.skip(line, FINGERSTICK)
         elif row[insulin]:
-            lasts = _LONG_ACTING.search(words(row[subtype]))
-            log.amount(line, at, "long_acting" if lasts else "bolus", row[insulin])
+            _add_insulin(log, line, at, words(row[subtype]), row[insulin])
         else:
             log.amount(line, at, "meal", row[carbs])
     return [log]
+
+
+def _add_insulin(log: Log, line: int, at: datetime, action: str, cell: str) -> None:
+    """A word that is not known is named: 24 U of long-acting insulin must not become a bolus."""
+    if _LONG_ACTING.search(action):
+        log.amount(line, at, "long_acting", cell)
+    elif not action or _RAPID.search(action):
+        log.amount(line, at, "bolus", cell)
+    else:
+        log.reject(line, f"insulin of a kind that is not known: '{action[:40]}'")
 
 
 FORMAT: Final = FileFormat("Dexcom Clarity", (HeaderReader(_matches, _read),))

@@ -6,7 +6,7 @@ from typing import Final
 
 from glycostream.formats.files import jsonlines
 from glycostream.formats.files.file_format import FileFormat, JsonDocument, JsonReader, StreamReader
-from glycostream.formats.files.log import Origin
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.text import JSON_ARRAY_START, wide_encoding
 
 _EVENT_LINE: Final = re.compile(r'\{[^\[]*"(at|received_at)"\s*:')

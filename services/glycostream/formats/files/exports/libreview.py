@@ -5,7 +5,8 @@ from typing import Final, NamedTuple
 
 from glycostream.formats.files.cells import is_blank, number, unit_named_in
 from glycostream.formats.files.file_format import FileFormat, HeaderReader
-from glycostream.formats.files.log import FINGERSTICK, Log, Origin
+from glycostream.formats.files.log import FINGERSTICK, Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.sheet import ABSENT, Sheet, TableHeader
 from glycostream.formats.files.units import unit_of
 

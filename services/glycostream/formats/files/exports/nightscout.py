@@ -4,16 +4,18 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain
-from typing import Any, Final
+from typing import Final
 from zoneinfo import ZoneInfo
 
 from glycostream.formats.files.cells import words
+from glycostream.formats.files.entries import ParsedEvent
 from glycostream.formats.files.file_format import FileFormat, Fragment, JsonDocument, JsonReader
-from glycostream.formats.files.log import Log, Origin, ParsedEvent
+from glycostream.formats.files.log import Log
 from glycostream.formats.files.options import ReadError
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.zones import in_zone
 from glycostream.formats.nightscout import RecordOutcome, Site, collection_of
-from glycostream_schemas import Admission, Event
+from glycostream_schemas import Admission, Event, Glucose, SensorError
 
 _TIME_FIELDS: Final = frozenset({"date", "dateString", "mills", "created_at", "startDate"})
 _COLLECTION_WORD: Final = re.compile(r"entries|sgv|treatments?|profiles?|devicestatus")
@@ -65,13 +67,16 @@ def _read_site(exports: list[Fragment]) -> Log:
     origin = exports[0].origin
     log = Log(origin, "nightscout", zone=origin.options.timezone)
     records = list(chain.from_iterable(export.records for export in exports))
-    outcomes = Site("unnamed", log.zone).convert(records)
+    outcomes = Site("unnamed", log.zone, origin.options.unit).convert(records)
     if any(_NO_ZONE in (outcome.problem or "") for outcome in outcomes):
         try:
             origin.zone()
         except ReadError as error:
             raise ReadError(f"{origin.summary.name}: {error}") from None
-        outcomes, log.wall_clock = Site("unnamed", "UTC").convert(records), True
+        outcomes, log.wall_clock = (
+            Site("unnamed", "UTC", origin.options.unit).convert(records),
+            True,
+        )
     found = list(_events(log, exports, outcomes))
     profiles = [event for event, _, _ in found if isinstance(event, Admission)]
     if profiles and not log.zone:
@@ -84,7 +89,7 @@ def _read_site(exports: list[Fragment]) -> Log:
             source.skip(line, "a profile that was replaced before the data begins")
         else:
             at = _local(max(event.at, begins or event.at), log.zone)
-            log.entries.append(ParsedEvent(at, _fields(event), source, line))
+            log.entries.append(_entry(event, at, source, line))
     return log
 
 
@@ -105,10 +110,14 @@ def _local(at: datetime, zone: str | None) -> datetime:
     return in_zone(at, ZoneInfo(zone)) if zone else at
 
 
-def _fields(event: Event) -> dict[str, Any]:
-    return event.model_dump(
+def _entry(event: Event, at: datetime, origin: Origin, line: int) -> ParsedEvent:
+    fields = event.model_dump(
         mode="json", exclude={"patient_id", "at"}, exclude_unset=True, exclude_none=True
     )
+    if not isinstance(event, Glucose | SensorError):
+        return ParsedEvent(at, fields, origin, line)
+    # The whole recording shows which devices are one sensor, so the engine is not left to guess.
+    return ParsedEvent(at, fields | {"source": "nightscout"}, origin, line, fields["source"])
 
 
 FORMAT: Final = FileFormat("Nightscout", (JsonReader(_read_json, _is_record),), join=_join)

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 from glycostream.formats.files.cells import number
 from glycostream.formats.files.dates import time_in
 from glycostream.formats.files.file_format import FileFormat, XmlReader
-from glycostream.formats.files.log import FINGERSTICK, Log, Origin
+from glycostream.formats.files.log import FINGERSTICK, Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.sheet import Sheet, TableHeader
 
 # The attribute that holds the amount in each section that is read.

@@ -15,7 +15,8 @@ from glycostream.formats.files.exports.layout import (
     is_unit_row,
 )
 from glycostream.formats.files.file_format import FileFormat, JsonDocument, JsonReader, TableReader
-from glycostream.formats.files.log import Log, Origin
+from glycostream.formats.files.log import Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.people import PATIENT, PATIENT_ID
 from glycostream.formats.files.sheet import ABSENT, Sheet
 from glycostream.formats.files.tables import Table
@@ -32,6 +33,12 @@ _AMOUNTS: Final = {
 }
 _OTHER_RECORD: Final = re.compile(r"calibr|finger|meter|mbg|insulin|bolus|basal|carb|keton")
 _BASAL: Final = "basal rate( u h| u hr)?|basal (u hr?|units per hour)"
+_DEVICE: Final = (
+    "sensor (id|serial( number)?)",
+    "(transmitter|device) (id|serial( number)?)|serial number",
+    "sensor|device",
+)
+_MOST_SENSORS: Final = 6
 _ABOUT_DOSES: Final = ".*(insulin|bolus|basal|carb).*"
 
 
@@ -59,6 +66,7 @@ def _read(table: Table, layout: ColumnLayout, origin: Origin) -> list[Log]:
     times = _times(sheet, layout)
     amounts = {kind: header.find(label) for kind, label in _AMOUNTS.items()}
     basal, record_kind = header.find(_BASAL), header.find("(event |record |reading )?(type|kind)")
+    device = _device_column(sheet)
     _note_columns(sheet, layout, {basal, *amounts.values()})
     logs = []
     for log, places in _by_patient(sheet, times):
@@ -71,7 +79,7 @@ def _read(table: Table, layout: ColumnLayout, origin: Origin) -> list[Log]:
             if (row[unit_column] and not own_unit) or _OTHER_RECORD.search(words(row[record_kind])):
                 origin.skip(line, "by its type or unit, not a sensor reading")
             else:
-                log.glucose(line, at, row[layout.glucose], own_unit or unit)
+                log.glucose(line, at, row[layout.glucose], own_unit or unit, row[device])
             log.rate(line, at, row[basal])
             for kind, column in amounts.items():
                 log.amount(line, at, kind, row[column])
@@ -85,6 +93,14 @@ def _split_at_its_comma(row: list[str], glucose: int, width: int, unit: str | No
     if len(row) <= width + 1 or not (whole.isdigit() and tenths.isdigit()):
         return False
     return any(row[width:]) or (unit == "mmol/L" and len(tenths) == 1)
+
+
+def _device_column(sheet: Sheet) -> int:
+    column = sheet.header.find(*_DEVICE)
+    # Under a bare "sensor" there may be its raw signal, which differs from row to row.
+    labels = {row[column] for _, row in sheet.rows}
+    is_signal = sheet.header.labels[column] == "sensor" and len(labels) > _MOST_SENSORS
+    return ABSENT if is_signal else column
 
 
 def _units(sheet: Sheet, glucose: int) -> tuple[int, str | None]:

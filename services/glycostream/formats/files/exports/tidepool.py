@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 from glycostream.formats.files.cells import as_cell, number, unit_named_in, words
 from glycostream.formats.files.dates import time_in
 from glycostream.formats.files.file_format import FileFormat, JsonDocument, JsonReader
-from glycostream.formats.files.log import FINGERSTICK, Log, Origin
+from glycostream.formats.files.log import FINGERSTICK, Log
+from glycostream.formats.files.origin import Origin
 from glycostream.formats.files.zones import in_zone
 from glycostream_schemas.fields import known_zone
 
@@ -18,6 +19,14 @@ _TYPES: Final = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "upload", "p
 _MG_DL_PER_MMOL_L: Final = 18.01559
 # Some exports have a meal's size only in the pump's own log entry, where 65535 is none.
 _OMNIPOD_CARBS: Final = re.compile(r"""carb_grams['"]: ?(?!65535)(\d+)""")
+_DELIVERY_TYPES: Final = ("", "scheduled", "automated", "temp", "suspend")
+_DOSE_TYPES: Final = {
+    "": "bolus",  # The formulation is optional.
+    "rapid": "bolus",
+    "short": "bolus",
+    "intermediate": "long_acting",
+    "long": "long_acting",
+}
 _LONGEST_MS: Final = 30 * 86_400_000
 
 Record = dict[str, Any]
@@ -88,10 +97,11 @@ def _add(log: Log, line: int, at: datetime, record: Record) -> None:
         log.origin.skip(line, "a reading without a value")
     elif kind == "cbg":
         value, unit = _number(record, "value"), unit_named_in(_cell(record, "units"))
+        device = _cell(record, "deviceId")
         if value and unit == "mmol/L" and value != round(value, 1) and value < 35:
-            log.glucose(line, at, f"{value * _MG_DL_PER_MMOL_L:.1f}", "mg/dL")
+            log.glucose(line, at, f"{value * _MG_DL_PER_MMOL_L:.1f}", "mg/dL", device)
         else:
-            log.glucose(line, at, _cell(record, "value"), unit or log.origin.options.unit)
+            log.glucose(line, at, _cell(record, "value"), unit or log.origin.options.unit, device)
     elif kind == "smbg":
         log.origin.skip(line, FINGERSTICK)
     elif kind == "bolus":
@@ -105,8 +115,10 @@ def _add(log: Log, line: int, at: datetime, record: Record) -> None:
     elif kind == "food":
         log.amount(line, at, "meal", _cell(record, "nutrition", "carbohydrate", "net"))
     elif kind == "insulin":
-        lasts = _word(record, "formulation", "simple", "actingType") in ("long", "intermediate")
-        log.amount(line, at, "long_acting" if lasts else "bolus", _cell(record, "dose", "total"))
+        if dose_type := _DOSE_TYPES.get(_word(record, "formulation", "simple", "actingType")):
+            log.amount(line, at, dose_type, _cell(record, "dose", "total"))
+        else:
+            log.reject(line, "actingType: must be rapid, short, intermediate or long")
     elif kind != "basal":
         log.origin.skip(line, "about the device, its settings or the upload")
 
@@ -115,6 +127,9 @@ def _add_basals(log: Log, basals: list[tuple[int, datetime, Record]]) -> None:
     suspended = False
     for index, (line, at, record) in enumerate(basals):
         delivery = _word(record, "deliveryType")
+        if delivery not in _DELIVERY_TYPES:
+            log.reject(line, "deliveryType: must be scheduled, automated, temp or suspend")
+            continue
         if delivery == "suspend":
             log.add(line, at, "suspend")
             suspended = True

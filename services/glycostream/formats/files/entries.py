@@ -1,0 +1,72 @@
+"""A recording's events before validation: gives each its sensor, and drops the repeats."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, Final, NamedTuple
+
+from glycostream.formats.files.origin import Origin
+from glycostream.formats.files.sensors import Point, sensor_ids
+from glycostream_schemas import units
+
+REPEAT: Final = "repeats an earlier row"
+
+_OFF_SCALE: Final = {"LOW": units.SENSOR_LOW_MG_DL, "HIGH": units.SENSOR_HIGH_MG_DL}
+
+
+class ParsedEvent(NamedTuple):
+    """An event without its patient and time, and the row that it came from."""
+
+    at: datetime
+    fields: dict[str, Any]
+    origin: Origin
+    line: int
+    device: str = ""  # The file's label for what took or uploaded a reading.
+
+
+def with_sensor_ids(entries: list[ParsedEvent]) -> list[ParsedEvent]:
+    """Name each reading's sensor, if the recording has several that read at the same time."""
+    if not any(entry.device for entry in entries) or not (ids := sensor_ids(_readings(entries))):
+        return entries
+    entries[0].origin.summary.note(
+        f"{len(set(ids.values()))} sensors read at the same time, and each has its own trace"
+    )
+    return [
+        entry._replace(fields=entry.fields | {"sensor_id": ids[entry.device]})
+        if entry.fields["type"] in ("glucose", "sensor_error") and entry.device in ids
+        else entry
+        for entry in entries
+    ]
+
+
+def _readings(entries: list[ParsedEvent]) -> Iterator[tuple[str, Point]]:
+    for entry in entries:
+        value = entry.fields.get("value")
+        if entry.fields["type"] != "glucose" or _is_junk(value) or value is None:
+            continue
+        unit: units.Unit = "mmol/L" if entry.fields.get("unit") == "mmol/L" else "mg/dL"
+        mg_dl = _OFF_SCALE[value] if isinstance(value, str) else units.to_mg_dl(value, unit)
+        yield entry.device, (entry.at.timestamp(), mg_dl)
+
+
+def once_each(entries: list[ParsedEvent]) -> list[ParsedEvent]:
+    """Sort by time. At one instant a sensor's first reading holds, and the last basal rate."""
+    kept: dict[tuple[float, str], ParsedEvent] = {}
+    for entry in entries:
+        kind, at_s = entry.fields["type"], entry.at.timestamp()
+        single = kind in ("glucose", "basal") and "event_id" not in entry.fields
+        key = (at_s, kind + entry.fields.get("sensor_id", "") if single else repr(entry.fields))
+        earlier = kept.setdefault(key, entry)
+        if earlier is entry:
+            continue
+        if earlier.fields == entry.fields:
+            entry.origin.skip(entry.line, REPEAT)
+        elif kind == "basal" or _is_junk(earlier.fields["value"]):
+            earlier.origin.skip(earlier.line, "replaced by a later row with the same time")
+            kept[key] = entry
+        else:
+            entry.origin.skip(entry.line, "an earlier row has another reading for the same time")
+    return [kept[key] for key in sorted(kept, key=lambda key: key[0])]
+
+
+def _is_junk(value: object) -> bool:
+    return isinstance(value, str) and value not in _OFF_SCALE
