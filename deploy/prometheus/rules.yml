@@ -54,6 +54,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Input is being rejected. `glycostream tail events.rejected --once` says why.
+      - alert: GlycostreamUploadsRefused
+        # A phone shows nobody the gateway's answer.
+        expr: |
+          sum(increase(glycostream_gateway_entries_total{outcome=~"rejected|forbidden"}[15m])) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: The gateway refuses entries. Its answers and events.rejected say why.
+      - alert: GlycostreamReadingsAfterDischarge
+        # A sensor is often still on for a while after a discharge.
+        expr: sum(increase(glycostream_worker_uncovered_readings_total{cause="discharged"}[20m])) > 0
+        for: 25m
+        labels: {severity: warning}
+        annotations:
+          summary: Readings keep coming for a discharged patient, and raise no alert. Is an admission missing?
+      - alert: GlycostreamWrongClock
+        expr: sum(increase(glycostream_worker_uncovered_readings_total{cause="wrong_clock"}[20m])) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: A sender's clock is wrong, so its readings raise no low alert. The sensor_fault gives the offset.
       - alert: GlycostreamGatewayErrors
         expr: sum(increase(glycostream_gateway_requests_total{status=~"5.."}[5m])) >= 5
         labels: {severity: warning}

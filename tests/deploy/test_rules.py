@@ -37,6 +37,11 @@ HEALTHY = {
     'glycostream_gateway_requests_total{status="401"}': "0+50x60",
     'glycostream_gateway_requests_total{status="503"}': NEVER,
     "glycostream_gateway_tokens_file_damaged": NEVER,
+    'glycostream_gateway_entries_total{outcome="accepted"}': "0+50x60",
+    'glycostream_gateway_entries_total{outcome="rejected"}': "0x20 1x40",
+    # A sensor was left on for five minutes after a discharge, and one reading was stamped wrongly.
+    'glycostream_worker_uncovered_readings_total{cause="discharged"}': "0x2 1+1x4 5x53",
+    'glycostream_worker_uncovered_readings_total{cause="wrong_clock"}': "0x20 1x40",
 }
 STOPS = "0+60x20 1200x40"
 # The alert, a part of the names of the series that change, and their values by the minute.
@@ -50,6 +55,9 @@ FAULTS = [
     ("PagesRefused", "refused", "0x25 1x35"),
     ("DeliveriesFailing", "failed", "0x20 0+2x40"),
     ("Rejections", "rejections", "0x20 0+1x40"),
+    ("UploadsRefused", 'outcome="rejected"', "0x20 0+1x40"),
+    ("ReadingsAfterDischarge", "discharged", "0+0.2x60"),
+    ("WrongClock", "wrong_clock", "0x10 0+0.2x50"),
     ("GatewayErrors", "503", "0x20 0+10x40"),
     ("TokensFileDamaged", "tokens_file", "0x20 1x40"),
     ("ModelsMissing", "models_loaded", NEVER),

@@ -14,10 +14,11 @@ from redis.asyncio import Redis
 from glycostream.tools import local
 from glycostream_models.interface import Models
 from glycostream_models.serving import load_models
-from glycostream_schemas import InvalidEvent, parse_event, topics
-from glycostream_streams import replay, timeline
+from glycostream_schemas import topics
+from glycostream_streams import replay
 from glycostream_streams.engine import Engine
 from glycostream_streams.intake.simulated import Feed
+from glycostream_streams.intake.validation import validate
 from glycostream_streams.runtime.kafka import kafka_python_options
 from glycostream_streams.runtime.topics import BY_PATIENT, TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings, SiteSettings
@@ -152,10 +153,9 @@ class Replayed:
     def take(self, arrivals, until_ms):
         entries = []
         for received_ms, payload in arrivals:
-            try:
-                entries.append(timeline.entry_for(parse_event(payload), received_ms))
-            except InvalidEvent:
-                self.rejected += 1
+            entry, reason, *_ = validate(payload, received_ms)
+            entries += [entry] if entry else []
+            self.rejected += reason is not None
         return self.take_entries(entries, until_ms)
 
     def take_entries(self, entries, until_ms):

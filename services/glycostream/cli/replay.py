@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from glycostream_streams.engine import Engine
 
 _ROWS_PER_UPDATE = 1024
+_UNCOVERED = {
+    "discharged": "the patient was discharged",
+    "wrong_clock": "the sender's clock is wrong",
+}
 
 
 def command(
@@ -116,7 +120,15 @@ def _rows(
 def _conclude(tally: "ReplayCounts", out: Path, until: str | None) -> None:
     if tally.rejected:
         typer.echo(f"{tally.rejected:,} rejected: see {out / 'rejected.jsonl'}", err=True)
-    if not tally.events:
+    if tally.taken_in_part:
+        typer.echo(
+            f"{tally.taken_in_part:,} taken without a wrong field: see {out / 'rejected.jsonl'}",
+            err=True,
+        )
+    for cause, count in sorted(tally.uncovered.items()):
+        typer.echo(f"No alert could cover {count:,} of the readings: {_UNCOVERED[cause]}", err=True)
+    # Readings that are all too far ahead are all rejected, and still give an alert.
+    if not tally.events and not tally.records["alerts.jsonl"]:
         fail(f"no event arrives by --until {until}" if until else "every event was rejected")
     written = ", ".join(f"{count:,} in {name}" for name, count in sorted(tally.records.items()))
     typer.echo(f"Replayed {tally.events:,} events into {out}: {written or 'no output'}", err=True)

@@ -65,16 +65,20 @@ def command(
 def _records(rows: Iterable["Row"]) -> Iterator["KafkaRecord"]:
     import time
 
-    from glycostream.client import record_for
-    from glycostream_schemas import parse_event, topics
+    from glycostream.client.records import record_for, record_for_rejection
+    from glycostream_schemas.parsing import read_event
+    from glycostream_streams.intake.validation import reason_for_left_out
     from glycostream_streams.rejections import rejection
 
     for row in rows:
-        if row.problem is None:
-            yield record_for(parse_event(row.payload))
-        else:
-            record = rejection(row.payload, row.problem, row.origin, time.time_ns() // 1_000_000)
-            yield topics.REJECTED, None, record.model_dump_json().encode()
+        reason = row.problem
+        if reason is None:
+            event, left_out = read_event(row.payload)
+            reason = reason_for_left_out(event, left_out)
+            yield record_for(event)
+        if reason is not None:
+            now_ms = time.time_ns() // 1_000_000
+            yield record_for_rejection(rejection(row.payload, reason, row.origin, now_ms))
 
 
 def _simulated(beds: int) -> Iterator["KafkaRecord"]:

@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import starmap
 from typing import Any, Final
 
 from kafka import KafkaProducer
@@ -32,9 +33,10 @@ class Producer:
         with explained(self._settings, "confirm the events"):
             producer = self._connect()
             try:
-                for topic, key, value in records:
-                    name = self._settings.topic(topic)
-                    unconfirmed.append(producer.send(name, value, key.encode() if key else None))
+                for record in starmap(KafkaRecord, records):  # A plain tuple serves too.
+                    name = self._settings.topic(record.topic)
+                    key = record.key.encode() if record.key else None
+                    unconfirmed.append(producer.send(name, record.value, key, record.headers))
                     while unconfirmed and (
                         len(unconfirmed) > _MAX_UNCONFIRMED or unconfirmed[0].is_done
                     ):

@@ -1,20 +1,36 @@
 """Events as Kafka records."""
 
 from collections.abc import Iterable
-from typing import Final
+from typing import Final, NamedTuple
 
-from glycostream_schemas import Event, topics
-
-KafkaRecord = tuple[str, str | None, bytes]  # The topic without its prefix, the key, the value.
+from glycostream_schemas import Event, Rejection, topics
 
 # Intake merges the topics by the millisecond at which the broker took each record.
 BETWEEN_WAVES_S: Final = 0.002
 
 
-def record_for(event: Event) -> KafkaRecord:
+class KafkaRecord(NamedTuple):
+    """A record to publish."""
+
+    topic: str  # Without the site's prefix.
+    key: str | None
+    value: bytes
+    flags: tuple[str, ...] = ()  # The names of headers, which need no value.
+
+    @property
+    def headers(self) -> list[tuple[str, bytes]]:
+        return [(name, b"1") for name in self.flags]
+
+
+def record_for_rejection(rejection: Rejection) -> KafkaRecord:
+    """Address a record of `events.rejected`."""
+    return KafkaRecord(topics.REJECTED, None, rejection.model_dump_json().encode())
+
+
+def record_for(event: Event, *flags: str) -> KafkaRecord:
     """Address an event. The key keeps one patient's events of one topic in order."""
     payload = event.model_dump_json(exclude_none=True).encode()
-    return event.topic, event.patient_id, payload
+    return KafkaRecord(event.topic, event.patient_id, payload, flags)
 
 
 def in_waves(records: Iterable[KafkaRecord]) -> list[list[KafkaRecord]]:

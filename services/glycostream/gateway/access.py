@@ -1,7 +1,7 @@
 """Who is asking, and what they may do."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Final
 from urllib.parse import unquote
 
 from fastapi import Depends, HTTPException, Path, Request, Security
@@ -9,7 +9,8 @@ from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBea
 
 from glycostream.auth.tokens import Token
 from glycostream.gateway.context import Gateway, TheGateway
-from glycostream_schemas import Event
+from glycostream_schemas import Admission, Event, SensorStop
+from glycostream_schemas.events.base import BaseEvent, Category
 
 _BEARER = HTTPBearer(
     scheme_name="token", description="From `glycostream token add`.", auto_error=False
@@ -20,6 +21,15 @@ _API_SECRET = APIKeyHeader(
     description="The SHA-1, in hex, of a token that was made for one patient.",
     auto_error=False,
 )
+# All that a phone may put in an admission. A field that is added later stays out until listed.
+_DEVICE_SETTINGS: Final = {
+    *BaseEvent.model_fields,
+    "update_only",
+    "timezone",
+    "basal_schedule",
+    "weight_kg",
+    "age_years",
+}
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
 
 
@@ -96,14 +106,19 @@ def why_forbidden(token: Token, event: Event) -> str | None:
         return "this token is for another patient"
     if event.type == "acknowledge" and "acknowledge" not in token.scopes:
         return "this token lacks the acknowledge scope"
-    # Such a token is on the patient's own phone, and must not be able to end their alerts.
-    if token.patient_id is not None and _changes_the_stay(event):
+    return None if token.patient_id is None else _why_not_from_a_phone(event)
+
+
+def _why_not_from_a_phone(event: Event) -> str | None:
+    """A token for one patient is on their own phone, and must not be able to end their alerts."""
+    if isinstance(event, SensorStop):
+        return "a token for one patient cannot stop a sensor, as that ends alerts"
+    if event.category is Category.STAY and not _is_device_setting(event):
         return "a token for one patient cannot admit, move, discharge or set limits"
     return None
 
 
-def _changes_the_stay(event: Event) -> bool:
-    if event.type == "admission":
-        given = (event.thresholds, event.ward, event.bed)
-        return not event.update_only or any(value is not None for value in given)
-    return event.type == "discharge"
+def _is_device_setting(event: Event) -> bool:
+    if not (isinstance(event, Admission) and event.update_only):
+        return False
+    return event.model_dump(exclude_none=True).keys() <= _DEVICE_SETTINGS

@@ -14,7 +14,8 @@ from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 
 from glycostream.formats.nightscout import Site
-from glycostream_schemas import Admission, InvalidEvent, parse_event, topics
+from glycostream_schemas import Admission, InvalidEvent, topics
+from glycostream_schemas.parsing import read_event
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import aiokafka_options
 from glycostream_streams.settings import KafkaSettings
@@ -65,5 +66,5 @@ class Sites:
 
     def _learn(self, payload: bytes) -> None:
         with suppress(InvalidEvent):  # Intake reports it.
-            if isinstance(event := parse_event(payload), Admission):
+            if isinstance(event := read_event(payload).event, Admission):
                 self.of(event.patient_id).learn(event)

@@ -1,7 +1,7 @@
 """What every upload goes through: judge each entry, publish, and only then answer."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
@@ -10,12 +10,17 @@ import orjson
 from fastapi import Request, Response
 
 from glycostream.auth.tokens import Token
-from glycostream.client.records import KafkaRecord, record_for
+from glycostream.client.records import KafkaRecord, record_for, record_for_rejection
 from glycostream.gateway import metrics
 from glycostream.gateway.access import why_forbidden
 from glycostream.gateway.context import Gateway
-from glycostream_schemas import Event, InvalidEvent, topics
+from glycostream_schemas import Event, Glucose, InvalidEvent, Retraction
 from glycostream_schemas.parsing import check_not_ahead
+from glycostream_streams.intake.validation import (
+    FROM_DEVICE_HEADER,
+    REJECTED_HEADER,
+    reason_for_left_out,
+)
 from glycostream_streams.rejections import rejection
 from glycostream_streams.timeline import epoch_ms
 
@@ -28,10 +33,11 @@ class EntryVerdict(NamedTuple):
 
     status: Status
     reason: str | None = None
+    left_out: Mapping[str, str] | None = None  # The cause for each field that it was taken without.
 
-    def as_json(self) -> dict[str, str]:
+    def as_json(self) -> dict[str, Any]:
         """Give the verdict as our own API and the Nightscout routes show it."""
-        return {"status": self.status} | ({"reason": self.reason} if self.reason else {})
+        return {name: value for name, value in self._asdict().items() if value}
 
 
 class Upload:
@@ -40,21 +46,32 @@ class Upload:
     def __init__(self, token: Token, format: Format) -> None:
         self.now = datetime.now(UTC)
         self.counts: Counter[Status] = Counter()
+        self.left_out: Counter[str] = Counter()
         self._token, self._format = token, format
         self._events: list[tuple[datetime, KafkaRecord]] = []
         self._rejections: list[KafkaRecord] = []
 
-    def take(self, events: Sequence[Event], entry: Any) -> EntryVerdict:
-        """Accept all the events of one entry, or none."""
+    def take(
+        self, events: Sequence[Event], entry: Any, left_out: Mapping[str, str] | None = None
+    ) -> EntryVerdict:
+        """Accept all the events of one entry, or none. `left_out` is from `read_event`."""
         for event in events:
             if reason := why_forbidden(self._token, event):
                 return self._verdict("forbidden", reason)
             try:
                 check_not_ahead(event.at.timestamp(), self.now.timestamp())
             except InvalidEvent as error:
+                if isinstance(event, Glucose) and event.mg_dl is not None:
+                    # The engine needs the reading to tell staff of the wrong clock.
+                    self._events.append((event.at, record_for(event, REJECTED_HEADER)))
                 return self.reject(entry, str(error), event.patient_id)
-        self._events += [(event.at, record_for(event)) for event in events]
-        return self._verdict("accepted")
+        self._events += [(event.at, self._record_for(event)) for event in events]
+        if not left_out:
+            return self._verdict("accepted")
+        self.left_out.update(left_out.keys())
+        if reason := reason_for_left_out(events[0], left_out):
+            self._keep_rejection(entry, reason, events[0].patient_id)
+        return self._verdict("accepted")._replace(left_out=left_out)
 
     def skip(self, reason: str) -> EntryVerdict:
         """Pass over a sound entry that carries no event."""
@@ -62,12 +79,7 @@ class Upload:
 
     def reject(self, entry: Any, reason: str, patient_id: str | None = None) -> EntryVerdict:
         """Refuse an entry, and keep it in `events.rejected`: phones show no one the answer."""
-        payload = entry if isinstance(entry, bytes) else orjson.dumps(entry)
-        origin = f"gateway:{self._format}:{self._token.id}"
-        record = rejection(payload, reason, origin, epoch_ms(self.now))
-        if patient_id := self._token.patient_id or patient_id:
-            record = record.model_copy(update={"patient_id": patient_id})
-        self._rejections.append((topics.REJECTED, None, record.model_dump_json().encode()))
+        self._keep_rejection(entry, reason, patient_id)
         return self._verdict("rejected", reason)
 
     def records(self) -> list[KafkaRecord]:
@@ -76,6 +88,19 @@ class Upload:
             # These often come newest first, which would leave the live reading without a trend.
             self._events.sort(key=itemgetter(0))
         return [record for _, record in self._events] + self._rejections
+
+    def _record_for(self, event: Event) -> KafkaRecord:
+        # Only the engine knows whether the id that a phone withdraws is that of a discharge.
+        is_limited = self._token.patient_id is not None and isinstance(event, Retraction)
+        return record_for(event, FROM_DEVICE_HEADER) if is_limited else record_for(event)
+
+    def _keep_rejection(self, entry: Any, reason: str, patient_id: str | None) -> None:
+        payload = entry if isinstance(entry, bytes) else orjson.dumps(entry)
+        origin = f"gateway:{self._format}:{self._token.id}"
+        record = rejection(payload, reason, origin, epoch_ms(self.now))
+        if patient_id := self._token.patient_id or patient_id:
+            record = record.model_copy(update={"patient_id": patient_id})
+        self._rejections.append(record_for_rejection(record))
 
     def _verdict(self, status: Status, reason: str | None = None) -> EntryVerdict:
         self.counts[status] += 1
@@ -93,4 +118,6 @@ async def receive(
         await gateway.publisher.send(upload.records())
     for outcome, count in upload.counts.items():
         metrics.ENTRIES.labels(format, outcome).inc(count)
+    for field, count in upload.left_out.items():
+        metrics.FIELDS_LEFT_OUT.labels(field).inc(count)
     return response

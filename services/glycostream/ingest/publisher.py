@@ -74,9 +74,12 @@ class EventPublisher:
         sends: list[asyncio.Future[object]] = []
         try:
             async with asyncio.timeout(self._timeout_s):
-                for topic, key, value in records:
-                    name = self._settings.topic(topic)
-                    sends.append(await producer.send(name, value, key.encode() if key else None))
+                for record in records:
+                    name = self._settings.topic(record.topic)
+                    key = record.key.encode() if record.key else None
+                    sends.append(
+                        await producer.send(name, record.value, key, headers=record.headers)
+                    )
                 await asyncio.gather(*sends)
         except (KafkaError, OSError) as error:
             raise KafkaUnavailable(f"Kafka did not confirm ({type(error).__name__})") from None

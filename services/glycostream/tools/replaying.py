@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import IO, Final
 
 from glycostream.formats.files import Row
-from glycostream_schemas import InvalidEvent, parse_event, topics
+from glycostream_schemas import topics
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine, Output
+from glycostream_streams.engine.outputs import UncoveredCause
+from glycostream_streams.intake.validation import validate
 from glycostream_streams.rejections import rejection
-from glycostream_streams.timeline import Entry, entry_for
+from glycostream_streams.timeline import Entry
 
 PHYSIOLOGY_FILE: Final = "physiology.jsonl"
 _FILE_ORDER: Final = attrgetter("at_ms", "patient_id")
@@ -24,12 +26,11 @@ class ReplayCounts:
     """What a replay took and wrote."""
 
     events: int = 0
+    rejected: int = 0
+    taken_in_part: int = 0  # Admissions that lost a field.
     records: Counter[str] = field(default_factory=Counter)  # By file name.
     errors: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def rejected(self) -> int:
-        return self.records[topics.OUTPUT_FILES[topics.REJECTED]]
+    uncovered: Counter[UncoveredCause] = field(default_factory=Counter)  # Readings, by cause.
 
 
 def replay_to_folder(
@@ -54,6 +55,7 @@ def replay_to_folder(
                 write(topics.OUTPUT_FILES[topic], records)
             write(PHYSIOLOGY_FILE, outputs.physiology)
             tally.errors.update(outputs.errors)
+            tally.uncovered.update(outputs.uncovered)
     return tally
 
 
@@ -63,14 +65,15 @@ def _entries(
     for row in rows:
         if until_ms is not None and row.received_ms > until_ms:
             return
-        try:
-            if row.problem is not None:
-                raise InvalidEvent(row.problem)
-            entry = entry_for(parse_event(row.payload), row.received_ms)
-        except InvalidEvent as error:
-            record = rejection(row.payload, str(error), row.origin, row.received_ms)
+        entry, reason, event, _ = validate(row.payload, row.received_ms, row.problem)
+        if reason is not None:
+            record = rejection(row.payload, reason, row.origin, row.received_ms)
             rejected.write(record.model_dump_json().encode() + b"\n")
             tally.records[topics.OUTPUT_FILES[topics.REJECTED]] += 1
+        if event is None:
+            tally.rejected += 1
         else:
             tally.events += 1
+            tally.taken_in_part += reason is not None
+        if entry is not None:
             yield entry

@@ -1,6 +1,6 @@
 """Reads the three commonest events, plainly written, several times faster than pydantic does.
 
-It never rejects: whatever it is not sure of goes to `parse_event`, which alone defines the
+It never rejects: whatever it is not sure of goes to `read_event`, which alone defines the
 contract. A property test holds the two to the same entries.
 """
 
@@ -31,6 +31,7 @@ class _PlainEvent(
 class _PlainGlucose(_PlainEvent, tag="glucose"):
     value: float
     unit: units.Unit
+    sensor_id: _Name | None = None
 
 
 class _PlainBasal(_PlainEvent, tag="basal"):
@@ -68,8 +69,12 @@ def plain_entry(payload: bytes, received_ms: int) -> Entry | None:
     if isinstance(event, _PlainTempBasal):
         detail = {"units_per_hour": event.units_per_hour, "duration_min": event.duration_min}
         return Entry("temp_basal", patient_id, at_ms, received_ms, event_id, None, detail)
-    if not 0 < event.value <= units.MAX_VALUE[event.unit]:
+    mg_dl, sensor_id = units.to_mg_dl(event.value, event.unit), event.sensor_id
+    if not units.ERROR_CODE_MAX_MG_DL < mg_dl <= units.SENSOR_MAX_MG_DL:
         return None
-    if (mg_dl := units.to_mg_dl(event.value, event.unit)) <= units.ERROR_CODE_MAX_MG_DL:
+    if sensor_id is not None and not sensor_id.isprintable():
         return None
-    return Entry("glucose", patient_id, at_ms, received_ms, event_id, mg_dl)
+    entry = Entry("glucose", patient_id, at_ms, received_ms, event_id, mg_dl)
+    entry.sensor, entry.is_sensor_id = sensor_id or event.source, sensor_id is not None
+    entry.in_mmol = event.unit == "mmol/L"
+    return entry

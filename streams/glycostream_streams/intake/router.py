@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from glycostream_schemas import InvalidEvent, Rejection, parse_event
+from glycostream_schemas import Acknowledge, InvalidEvent, Rejection, Retraction, parse_event
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.clocks import DATES_MS
 from glycostream_streams.intake.fast_decoder import plain_entry
 from glycostream_streams.intake.partition import InputRecord
+from glycostream_streams.intake.validation import FROM_DEVICE_HEADER, REJECTED_HEADER, validate
 from glycostream_streams.rejections import rejection
 from glycostream_streams.timeline import Entry, Record
 
@@ -109,14 +110,15 @@ class Router:
     def _add(self, arrival: InputRecord, received_ms: int, wall_ms: int) -> None:
         record = arrival.record
         try:
-            entry = _entry(arrival, received_ms)
+            entry, reason = _entry_and_reason(arrival, received_ms)
         except Exception as error:
-            is_known = isinstance(error, InvalidEvent)
-            reason = str(error) if is_known else f"could not be read ({type(error).__name__})"
+            entry, reason = None, f"could not be read ({type(error).__name__})"
+        if reason is not None:
             origin = arrival.label or f"{record.topic}:{record.partition}:{record.offset}"
             self._routed.rejections.append(
                 rejection(record.value or b"", reason, origin, received_ms)
             )
+        if entry is None:
             return
         entry.origin, entry.offset = arrival.origin, record.offset
         partition = timeline.partition_for(entry.patient_id, self._partitions)
@@ -134,20 +136,36 @@ class Router:
             self.clock_ms, self.ticked_wall_ms = tick_ms, tick_wall_ms
 
 
-def _entry(arrival: InputRecord, received_ms: int) -> Entry:
-    if arrival.problem:
-        raise InvalidEvent(arrival.problem)
-    if arrival.record.value is None:
-        raise InvalidEvent("the record has no value")
-    if entry := plain_entry(arrival.record.value, received_ms):
-        return entry
-    event = parse_event(arrival.record.value)
-    if arrival.received_ms is None and event.type == "acknowledge":
-        # The ward page stamps real time, which means nothing on a simulated clock.
-        entry = timeline.entry_for(event)
-        entry.at_ms = entry.received_ms = received_ms
-        return entry
-    return timeline.entry_for(event, received_ms)
+def _entry_and_reason(arrival: InputRecord, received_ms: int) -> tuple[Entry | None, str | None]:
+    record = arrival.record
+    if arrival.problem or record.value is None:
+        return None, arrival.problem or "the record has no value"
+    if entry := plain_entry(record.value, received_ms):
+        return entry, None
+    if arrival.received_ms is None and (entry := _acknowledgement(record.value, received_ms)):
+        return entry, None
+    entry, reason, event, left_out = validate(record.value, received_ms)
+    for field in left_out:
+        metrics.FIELDS_LEFT_OUT.labels(field).inc()
+    headers = dict(record.headers)
+    if entry and event is None and REJECTED_HEADER in headers:
+        return entry, None
+    if entry and isinstance(event, Retraction) and FROM_DEVICE_HEADER in headers:
+        entry.detail = (entry.detail or {}) | {"from_device": True}
+    return entry, reason
+
+
+def _acknowledgement(payload: bytes, simulated_ms: int) -> Entry | None:
+    """Restamp the ward page's acknowledgement: its real time means nothing on a simulated clock."""
+    try:
+        event = parse_event(payload)
+    except InvalidEvent:
+        return None
+    if not isinstance(event, Acknowledge):
+        return None
+    entry = timeline.entry_for(event)
+    entry.at_ms = entry.received_ms = simulated_ms
+    return entry
 
 
 def _packed(entries: list[Entry], tick_ms: int | None, wall_ms: int) -> Iterator[bytes]:

@@ -1,6 +1,10 @@
 """A worker's Prometheus metrics."""
 
+from typing import get_args
+
 from prometheus_client import Counter, Gauge, Histogram
+
+from glycostream_streams.engine.outputs import Outputs, UncoveredCause
 
 LAG_S = Gauge(
     "glycostream_worker_lag_seconds", "The age of the last timeline record taken.", ["partition"]
@@ -11,6 +15,9 @@ MODELS_LOADED = Gauge("glycostream_worker_models_loaded", "0 when only threshold
 EVENTS = Counter("glycostream_worker_events", "Timeline entries applied.")
 OUTPUTS = Counter("glycostream_worker_outputs", "Records handed to Kafka.", ["topic"])
 NIGHTS = Counter("glycostream_worker_nights", "Nights assessed.", ["result"])
+UNCOVERED = Counter(
+    "glycostream_worker_uncovered_readings", "Readings that no alert could cover.", ["cause"]
+)
 ENGINE_ERRORS = Counter("glycostream_worker_engine_errors", "Failures held to one patient or step.")
 DAMAGED = Counter(
     "glycostream_worker_damaged", "Stored items that were unreadable or gone.", ["item"]
@@ -27,8 +34,15 @@ READING_TO_ALERT_S = Histogram(
 # A series that first appears at 1 shows no increase, so a rule would miss the first case.
 for _counter, _values in (
     (NIGHTS, ("scored", "unscored")),
+    (UNCOVERED, get_args(UncoveredCause)),
     (DAMAGED, ("patient", "snapshot", "timeline_record")),
     (REBUILDS, ("kafka", "memory")),
 ):
     for _value in _values:
         _counter.labels(_value)
+
+
+def count_uncovered(outputs: Outputs) -> None:
+    """Count the readings that no alert could cover, by cause."""
+    for cause, count in outputs.uncovered.items():
+        UNCOVERED.labels(cause).inc(count)

@@ -23,6 +23,7 @@ from glycostream_streams.runtime.publisher import acknowledged
 from glycostream_streams.runtime.tasks import until_one_ends
 from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.store.states import StateStore
+from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
 from glycostream_streams.worker.cursor import RawRecord, Step, TimelineCursor
 from glycostream_streams.worker.inbox import Inbox
@@ -124,6 +125,8 @@ class PartitionPipeline:
         outputs = cursor.apply(step, is_late, may_hold=not is_rebuilding)
         is_delayed = is_rebuilding or self.is_behind
         self._outputs.publish(outputs, step, is_delayed, cursor.engine.nights_waiting)
+        if not is_rebuilding:  # A rebuild repeats hours that were counted as they passed.
+            metrics.count_uncovered(outputs)
         self._request_due_tasks(cursor, has_ticked=step.has_tick)
 
     async def _score_nights(self, cursor: TimelineCursor) -> None:
@@ -137,6 +140,7 @@ class PartitionPipeline:
                 [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE, may_hold=True
             )
             self._outputs.publish(outputs, Step(), self.is_behind, engine.nights_waiting)
+            metrics.count_uncovered(outputs)
             self._request_due_tasks(cursor, has_ticked=not engine.nights_waiting)
 
     def _request_due_tasks(self, cursor: TimelineCursor, has_ticked: bool) -> None:

@@ -75,7 +75,11 @@ def test_received_at_decides_what_is_live(replay):
 
 @pytest.mark.parametrize(
     ("options", "kinds"),
-    [([], ["low"]), (["--until", at(5)], []), (["--until", at(45)], ["low", "no_data", "no_data"])],
+    [
+        ([], ["low"]),
+        (["--until", at(5)], []),
+        (["--until", at(45)], ["low", "low", "no_data", "no_data"]),
+    ],
 )
 def test_the_clock_stops_at_the_last_arrival_or_where_it_is_told(replay, options, kinds):
     alerts = replay([reading(0, 200), reading(10, 65)], *options).files["alerts"]

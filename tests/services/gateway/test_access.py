@@ -67,6 +67,11 @@ def test_a_patients_token_reaches_no_one_else(gateway, data_routes, patient):
         {"type": "admission", "timezone": "UTC"},
         {"type": "admission", "timezone": "UTC", "update_only": True, "thresholds": {"low": 50}},
         {"type": "admission", "timezone": "UTC", "update_only": True, "ward": ""},
+        {"type": "admission", "timezone": "UTC", "update_only": True, "stay_id": "another"},
+        {"type": "admission", "timezone": "UTC", "update_only": True, "sensor_expected": False},
+        {"type": "admission", "timezone": "UTC", "update_only": "unusable"},
+        {"type": "discharge", "stay_id": "1"},
+        {"type": "sensor_stop"},
     ],
 )
 def test_a_phone_cannot_quieten_its_patients_alerts(gateway, patient, event):

@@ -24,7 +24,7 @@ def test_each_entry_gets_its_status_and_a_bad_one_holds_up_no_other(gateway, pat
     assert statuses == ["rejected", "accepted", "rejected", "rejected", "accepted"]
     assert "impossible in mmol/L" in receipt["entries"][0]["reason"]
     assert "in the future" in receipt["entries"][2]["reason"]
-    glucose, bolus = gateway.events(patient)
+    glucose, _marked_as_ahead, bolus = gateway.events(patient)
     assert (glucose["value"], bolus["units"], "name" in bolus) == (50, 2, False)
     assert [json.loads(kept["payload"]) for kept in gateway.rejections(patient)] == sent[0:3:2]
 

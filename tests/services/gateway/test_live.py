@@ -1,8 +1,10 @@
 """Uploads go through the real gateway, intake, worker and recorder."""
 
+from functools import partial
+
 from tests.support import uploads as shaped
 from tests.support.gateway import RunningGateway, ago, reading
-from tests.support.pipeline import Site
+from tests.support.pipeline import Site, metric
 from tests.support.servers import wait_for
 
 
@@ -48,3 +50,10 @@ def test_each_kind_of_upload_raises_an_alert_that_is_read_acknowledged_and_ended
         lows = [alert for alert in site.outputs("alerts") if alert["kind"] == "urgent_low"]
         assert len({alert["alert_id"] for alert in lows}) == len(opened)
         assert site.outputs("events.rejected") == []
+
+        ehr.post("/v1/events", json=reading("ahead", 45, ago(-60)))
+        ehr.post("/v1/events", json=reading("loop", 60, sensor_id="another"))
+        for cause in ("wrong_clock", "discharged"):
+            wait_for(partial(metric, services[2], "worker_uncovered_readings_total", cause=cause))
+        assert [each["origin"][:7] for each in site.outputs("events.rejected")] == ["gateway"]
+        assert metric(services[1], "intake_rejections_total") == 0

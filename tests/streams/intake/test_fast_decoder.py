@@ -12,11 +12,12 @@ COMMON = {"patient_id": "bed 7 é", "at": "2025-03-01T20:59:30.1239+01:00", "eve
 PLAIN = [
     COMMON | {"type": "glucose", "value": 100, "unit": "mg/dL", "schema_version": 1},
     COMMON | {"type": "glucose", "value": 5.5, "unit": "mmol/L", "source": "sensor"},
+    COMMON | {"type": "glucose", "value": 600, "unit": "mg/dL", "source": "app", "sensor_id": "7"},
     COMMON | {"type": "basal", "units_per_hour": 1},
     COMMON | {"type": "temp_basal", "units_per_hour": 0, "duration_min": 30},
 ]
 ODD = [None, True, [], "", " ", "\xa0", "a\x7f", "a\n", "\ud800", "x" * 257, "LOW", "100", "MG/DL"]
-NUMBERS = [-1, -0.0, 0, 0.6, 1, 1.0, 12, 12.5, 51, 56, 1001, 4321, 10**30, 1e999, float("nan")]
+NUMBERS = [-1, -0.0, 0, 0.6, 1, 1.0, 12, 12.5, 34, 56, 601, 4321, 10**30, 1e999, float("nan")]
 TIMES = [
     *("2025-03-01T20:09:59Z", "2025-03-01T20:10:00.001Z", "2025-03-01T20:00:00"),
     *("2025-02-29T00:00:00Z", "2024-03-01T24:00:00Z", "2024-06-30T23:59:60Z"),
@@ -39,7 +40,7 @@ def test_it_decodes_plainly_written_events():
 
 def test_it_takes_no_odd_field_that_the_contract_reads_otherwise():
     for document in PLAIN:
-        for name in (*document, "source", "unknown"):
+        for name in (*document, "source", "sensor_id", "unknown"):
             check({key: value for key, value in document.items() if key != name})
             for value in (*ODD, *NUMBERS, *TIMES):
                 check(document | {name: value})

@@ -164,3 +164,25 @@ def test_with_redis_away_a_new_owner_rebuilds_from_kafka_and_alerts(rig):
 
     rig.reach_redis_at(f"redis://127.0.0.1:{free_port()}/0", redis_wait_s=0)
     asyncio.run(scenario())
+
+
+def test_a_rebuild_does_not_count_uncovered_readings_again(rig):
+    async def readings_follow_a_discharge():
+        admit(rig)
+        async with rig.running() as catch_up:
+            await catch_up()
+            rig.write(
+                [event("discharge", "ann", START_MS + 2 * MINUTE_MS)], START_MS + 2 * MINUTE_MS
+            )
+            for minute in (6, 11):
+                readings(rig, START_MS + minute * MINUTE_MS, ann=45, ben=120)
+            await catch_up()
+
+    before = count("uncovered_readings", cause="discharged")
+    asyncio.run(readings_follow_a_discharge())
+    assert count("uncovered_readings", cause="discharged") == before + 2
+    rebuilds = count("rebuilds", source="kafka")
+    rig.empty_redis()
+    rig.work()
+    assert count("rebuilds", source="kafka") == rebuilds + 1
+    assert count("uncovered_readings", cause="discharged") == before + 2

@@ -10,7 +10,8 @@ from glycostream.gateway import documents, openapi
 from glycostream.gateway.access import Acknowledger, PatientId, Writer, check_patient
 from glycostream.gateway.answers import Problem, answer
 from glycostream.gateway.uploads import EntryVerdict, Upload, receive
-from glycostream_schemas import Acknowledge, Admission, Discharge, InvalidEvent, parse_event
+from glycostream_schemas import Acknowledge, Admission, Discharge, InvalidEvent
+from glycostream_schemas.parsing import read_event
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 
@@ -23,6 +24,9 @@ class EntryStatus(BaseModel):
 
     status: Literal["accepted", "rejected", "forbidden"]
     reason: str | None = Field(default=None, description="Left out where it was accepted.")
+    left_out: dict[str, str] | None = Field(
+        default=None, description="Wrong optional fields that it was accepted without, and why."
+    )
 
 
 class Receipt(BaseModel):
@@ -120,9 +124,10 @@ def _judge(upload: Upload, entry: Any) -> EntryVerdict:
     if not isinstance(entry, dict):
         return upload.reject(entry, "must be a JSON object")
     try:
-        return upload.take([parse_event(entry)], entry)
+        event, left_out = read_event(entry)
     except InvalidEvent as error:
         return upload.reject(entry, str(error))
+    return upload.take([event], entry, left_out)
 
 
 def _status_of(upload: Upload) -> int:

@@ -7,12 +7,14 @@ from typing import Final
 from zoneinfo import ZoneInfo
 
 from glycostream.client import Producer
+from glycostream.client.records import KafkaRecord, record_for_rejection
 from glycostream.formats.files import Row
 from glycostream.tools.demo.stack import Stack
 from glycostream.tools.local.simulator import simulate_ward
-from glycostream_schemas import Event, InvalidEvent, parse_event, topics
+from glycostream_schemas import Event
 from glycostream_streams import timeline
 from glycostream_streams.intake.simulated import Feed
+from glycostream_streams.intake.validation import validate
 from glycostream_streams.rejections import rejection
 
 BEDS: Final = 8
@@ -49,10 +51,9 @@ class Feeder:
 
     def send(self, row: Row) -> Event | None:
         """Send a row, and give its event if it is valid."""
-        try:
-            event = _event_in(row)
-        except InvalidEvent as error:
-            self._held.append(row._replace(problem=str(error)))
+        entry, reason, event, _ = validate(row.payload, row.received_ms, row.problem)
+        if entry is None:
+            self._held.append(row._replace(problem=reason))
             return None
         if self._rows_since_tick >= _ROWS_PER_TICK and row.received_ms != self._last_valid_ms:
             self.tick(row.received_ms - 1)
@@ -60,7 +61,7 @@ class Feeder:
         self._feed.send(row.payload, row.received_ms, row.origin)
         self._last_valid_ms = row.received_ms
         self._rows_since_tick += 1
-        self.events += 1
+        self.events += event is not None
         return event
 
     def tick(self, clock_ms: int) -> None:
@@ -88,7 +89,7 @@ class Feeder:
         # Intake takes a record only once the clock has reached it, and these lie beyond.
         if self._held:
             with closing(Producer(self._stack.kafka)) as producer:
-                producer.send((topics.REJECTED, None, each) for each in _rejections(self._held))
+                producer.send(_rejections(self._held))
 
     def _release(self, until_ms: int) -> None:
         due = [row for row in self._held if row.received_ms <= until_ms]
@@ -97,15 +98,7 @@ class Feeder:
             self._feed.send(row.payload, row.received_ms, row.origin, row.problem)
 
 
-def _event_in(row: Row) -> Event:
-    if row.problem is not None:
-        raise InvalidEvent(row.problem)
-    event = parse_event(row.payload)
-    timeline.entry_for(event, row.received_ms)
-    return event
-
-
-def _rejections(rows: Iterable[Row]) -> Iterator[bytes]:
+def _rejections(rows: Iterable[Row]) -> Iterator[KafkaRecord]:
     for row in rows:
         record = rejection(row.payload, row.problem or "", row.origin, row.received_ms)
-        yield record.model_dump_json().encode()
+        yield record_for_rejection(record)

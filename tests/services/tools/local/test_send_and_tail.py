@@ -44,6 +44,16 @@ def site(env):
     return env
 
 
+def test_send_keeps_an_admission_with_a_wrong_field_and_names_the_field(site, tmp_path):
+    path = tmp_path / "events.jsonl"
+    path.write_text(json.dumps(EVENTS[0] | {"thresholds": {"low": 4.0}}) + "\n")
+    assert "taken without thresholds.low" in run("send", path).stderr
+    assert [(each["bed"], "thresholds" in each) for each in tail("patient.events")] == [
+        ("Süd 1", False)
+    ]
+    assert ["thresholds.low" in each["reason"] for each in tail("events.rejected")] == [True]
+
+
 def test_send_routes_events_by_type_and_keeps_bad_rows(site, tmp_path):
     path = tmp_path / "events.jsonl"
     path.write_text("".join(json.dumps(event) + "\n" for event in EVENTS) + '{"type": oops\n')
