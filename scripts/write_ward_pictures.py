@@ -96,7 +96,7 @@ def photograph(chromium: str, link: str) -> None:
         save(page, "ward-alerts.png", down_to="#bed-simulated-05")
         page.context.set_offline(True)
         expect(page.locator("#lost")).to_be_visible()
-        save(page, "ward-stale.png", down_to="#bed-simulated-05 .now")
+        save(page, "ward-stale.png", down_to="#bed-simulated-05 .value")
 
 
 def main() -> None:
