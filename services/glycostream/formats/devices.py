@@ -1,11 +1,12 @@
 """Names the device that a reading came from, so that two sensors keep two traces."""
 
 import hashlib
+import unicodedata
 
 
 def device_key(label: str) -> str:
     """Give a short, stable key for a device. The label itself can hold a person's name."""
-    plain = " ".join(label.casefold().split())
+    plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
     return hashlib.blake2b(plain.encode(errors="replace"), digest_size=6).hexdigest()
 
 

@@ -10,6 +10,8 @@ from glycostream_schemas import units
 
 REPEAT: Final = "repeats an earlier row"
 
+_LOW_MG_DL: Final = 70
+_FAR_APART_MG_DL: Final = 20
 _OFF_SCALE: Final = {"LOW": units.SENSOR_LOW_MG_DL, "HIGH": units.SENSOR_HIGH_MG_DL}
 
 
@@ -40,16 +42,31 @@ def with_sensor_ids(entries: list[ParsedEvent]) -> list[ParsedEvent]:
 
 def _readings(entries: list[ParsedEvent]) -> Iterator[tuple[str, Point]]:
     for entry in entries:
-        value = entry.fields.get("value")
-        if entry.fields["type"] != "glucose" or _is_junk(value) or value is None:
-            continue
-        unit: units.Unit = "mmol/L" if entry.fields.get("unit") == "mmol/L" else "mg/dL"
-        mg_dl = _OFF_SCALE[value] if isinstance(value, str) else units.to_mg_dl(value, unit)
-        yield entry.device, (entry.at.timestamp(), mg_dl)
+        if (mg_dl := _mg_dl(entry)) is not None:
+            yield entry.device, (entry.at.timestamp(), mg_dl)
 
 
-def once_each(entries: list[ParsedEvent]) -> list[ParsedEvent]:
-    """Sort by time. At one instant a sensor's first reading holds, and the last basal rate."""
+def _mg_dl(entry: ParsedEvent) -> float | None:
+    value = entry.fields.get("value")
+    if isinstance(value, str):
+        return _OFF_SCALE.get(value)
+    unit: units.Unit = "mmol/L" if entry.fields.get("unit") == "mmol/L" else "mg/dL"
+    return None if value is None else units.to_mg_dl(value, unit)
+
+
+def _hides_a_low(earlier: ParsedEvent, later: ParsedEvent) -> bool:
+    """Whether the later reading of an instant is a low far below the earlier: a second sensor's."""
+    first, second = _mg_dl(earlier), _mg_dl(later)
+    if first is None or second is None:
+        return False
+    return 0 < second < min(_LOW_MG_DL, first - _FAR_APART_MG_DL)
+
+
+def once_each(entries: list[ParsedEvent], is_one_sensor: bool) -> list[ParsedEvent]:
+    """Sort by time. At one instant a sensor's first reading holds, and the last basal rate.
+
+    Unless the recording is known to be of one sensor, a low holds against a much higher reading.
+    """
     kept: dict[tuple[float, str], ParsedEvent] = {}
     for entry in entries:
         kind, at_s = entry.fields["type"], entry.at.timestamp()
@@ -62,6 +79,9 @@ def once_each(entries: list[ParsedEvent]) -> list[ParsedEvent]:
             entry.origin.skip(entry.line, REPEAT)
         elif kind == "basal" or _is_junk(earlier.fields["value"]):
             earlier.origin.skip(earlier.line, "replaced by a later row with the same time")
+            kept[key] = entry
+        elif not is_one_sensor and _hides_a_low(earlier, entry):
+            earlier.origin.skip(earlier.line, "a later row has a low for the same time")
             kept[key] = entry
         else:
             entry.origin.skip(entry.line, "an earlier row has another reading for the same time")

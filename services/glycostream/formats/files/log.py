@@ -88,7 +88,8 @@ class Log:
             return f"{origin.summary.name if self.patient_id else patient_id}:{line}"
 
         received_ms, admitted = NO_TIME_MS, self.zone is None
-        for at, fields, origin, line, _ in once_each(with_sensor_ids(self.entries)):
+        entries = once_each(with_sensor_ids(self.entries), is_one_sensor=self.complete)
+        for at, fields, origin, line, _ in entries:
             head = {"type": fields["type"], "patient_id": patient_id, "at": at.isoformat()}
             payload = orjson.dumps(head | fields)
             try:

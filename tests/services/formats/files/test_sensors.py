@@ -82,6 +82,19 @@ def test_a_second_uploader_joins_its_own_sensor(read_rows):
     assert traces(read_rows(*rows)) == [[48, 48, 47, 47], [98, 99]]
 
 
+@pytest.mark.parametrize(("values", "kept"), [((98, 48), 48), ((48, 98), 48), ((72, 68), 72)])
+def test_without_a_sensors_name_a_low_is_not_dropped_as_a_repeat(table, values, kept):
+    found = table("time,glucose (mg/dL)", *(f"{iso(START)},{value}" for value in values))
+    assert (found.of("value"), found.counts) == ([kept], (1, 1, 0))
+
+
+def test_a_sensors_id_does_not_depend_on_how_its_label_is_saved(table):
+    def ids(label):
+        return table(*plain([*readings(label, 0, [98]), *readings("b", 0, [48])])).of("sensor_id")
+
+    assert ids("Zo\u00eb") == ids("zoe\u0308.")
+
+
 def test_scans_and_history_are_one_trace():
     assert len(traces(read(SAMPLES / "libreview.csv"))) == 1
 
