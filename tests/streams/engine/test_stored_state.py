@@ -60,7 +60,7 @@ def test_the_first_released_format_opens_whole(fields):
     assert [(alert.status, alert.bed) for alert in opened[0]] == [("repeated", "12")]
 
 
-@pytest.mark.parametrize("newer", [{"v": b"99"}, {"b": b"\x02" + bytes(12)}])
+@pytest.mark.parametrize("newer", [{"v": b"99"}, {"b": b"\x63" + bytes(12)}])
 def test_a_later_releases_state_is_refused_and_not_overwritten(fields, newer):
     with pytest.raises(NewerState, match="run the release that wrote it"):
         restored(fields | newer)
