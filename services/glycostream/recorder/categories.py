@@ -15,6 +15,7 @@ Values = dict[str, Any]
 Handled = tuple[str | None, Values] | None
 
 _AMOUNTS: Final = ("units", "units_per_hour", "carbs_g")
+# The history has no table of statuses: only these change what is stored, and any other is not kept.
 _SENSOR_STATEMENTS: Final = {
     "sensor_error": statements.SENSOR_ERROR,
     "sensor_stop": statements.SENSOR_STOP,

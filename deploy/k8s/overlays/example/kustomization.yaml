@@ -10,7 +10,7 @@ resources:
 images:
   # No image is published: build the Dockerfile, push it, and add its full name as newName.
   - name: glycostream
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 configMapGenerator:
   - name: glycostream-settings
