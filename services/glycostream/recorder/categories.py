@@ -16,6 +16,7 @@ Handled = tuple[str | None, Values] | None
 
 _AMOUNTS: Final = ("units", "units_per_hour", "carbs_g", "carbs_g_per_hour")
 _DOSE_DETAILS: Final = ("duration_min", "route", "insulin_type", "starts_at", "drug_class")
+# The history has no table of statuses: only these change what is stored, and any other is not kept.
 _SENSOR_STATEMENTS: Final = {
     "sensor_error": statements.SENSOR_ERROR,
     "sensor_stop": statements.SENSOR_STOP,
