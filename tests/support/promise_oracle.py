@@ -76,7 +76,7 @@ class Oracle:
     def check_clock_is_named(self, is_low):
         fault = self.open.get("sensor_fault")
         assert fault and fault["cause"] == "clock", "a wrong clock is not named"
-        assert fault["severity"] == "critical" or not is_low
+        assert fault["severity"] == "critical" or not is_low, "a wrong clock is not named as low"
 
     def is_surely_in_a_stay(self):
         newest_at = max((each["at"] for each in self.admissions), default=float("-inf"))
