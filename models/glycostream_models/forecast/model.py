@@ -12,8 +12,9 @@ from glycostream_models.interface import POINT_FIELDS, Forecasts, LowWarning, Pa
 
 Floats = NDArray[np.float32]
 
-# A lone row takes another matrix kernel, which rounds differently, so batches are padded.
-_PADDED_TO: Final = 2
+# A lone row takes another matrix kernel, and values past the last whole vector of four another
+# softplus. Both round differently, so batches are padded.
+_PADDED_TO: Final = 4
 _CHUNK_ROWS: Final = 128  # The intermediate results of so many stay in the processor's cache.
 
 

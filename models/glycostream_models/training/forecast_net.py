@@ -47,6 +47,7 @@ CHANGE_MG_DL: Final = torch.tensor([3.6 * minutes**0.55 for minutes in HORIZONS_
 _LEAST_EFFECT: Final = 0.03
 _SENSITIVITY_SPREAD: Final = 0.35  # p10 and p90 take this much more and less of an excess.
 _FALSE_WEIGHT: Final = 3.0  # Lets one threshold give like rates of false alerts on both sensors.
+_FULL_EXCESS_MG_DL: Final = 15.0  # An excess that takes off less is believed only in part.
 _LOGIT_AT_P90: Final = math.log(9)
 _HOUR: Final = HORIZONS_MIN.index(60)
 _RARE: Final = 4.0  # Taken off the logit of a low, so that training starts near its real rate.
@@ -93,7 +94,6 @@ class Learnt(NamedTuple):
     low: Tensor  # Against being in range, at each horizon,
     high: Tensor
     lows: Tensor  # and the LOW_LOGITS.
-    low_undosed: Tensor  # `low` as it would be with no dose or meal.
 
 
 class Trunk(nn.Module):
@@ -126,7 +126,6 @@ class Trunk(nn.Module):
             low + lowered[1] - _RARE,
             high - lowered[2],
             lows + lowered[3] - _RARE,
-            low - _RARE,
         )
 
 
@@ -179,14 +178,15 @@ class ForecastNet(nn.Module):
         # Moving a logistic distribution moves its logits by the distance over its scale.
         moved = _LOGIT_AT_P90 * drop / learnt.below.clamp(min=0.05)
         chances = range_logits(learnt.low + moved, learnt.high - moved).softmax(dim=2)
-        p_low = _agree(chances[:, :, 0], p10 < LOW_MG_DL, p90 < LOW_MG_DL)
-        p_high = _agree(chances[:, :, 2], p90 > HIGH_MG_DL, p10 > HIGH_MG_DL)
+        by_band = _low_by_band(mg_dl, change, learnt.below, drop)
+        p_low = _agree(torch.maximum(chances[:, :, 0], by_band), p10 < LOW_MG_DL, p90 < LOW_MG_DL)
+        p_high = _agree(
+            torch.minimum(chances[:, :, 2], 1 - by_band), p90 > HIGH_MG_DL, p10 > HIGH_MG_DL
+        )
 
         both = (learnt.lows + self.near_low(inputs)[0]) / 2
         lows = (torch.where(mg_dl < NEAR_LOW_MG_DL, both, learnt.lows) + moved[:, :1]).sigmoid()
-        undosed = learnt.low_undosed[:, _HOUR]
-        from_excess = (undosed + moved[:, _HOUR]).sigmoid() - undosed.sigmoid()
-        warning = torch.maximum(_warning(lows, rows[:, SLOW_SENSOR] > 0), from_excess)
+        warning = torch.maximum(_warning(lows, rows[:, SLOW_SENSOR] > 0), by_band[:, _HOUR])
         return torch.stack([mean, p10, p90, p_low, p_high], dim=2), lows[:, _SOON], warning
 
 
@@ -199,6 +199,16 @@ def without_unknown_doses(rows: Tensor) -> Tensor:
 def range_logits(low: Tensor, high: Tensor) -> Tensor:
     """Give the logits [row, horizon, (low, in range, high)]."""
     return torch.stack([low, torch.zeros_like(low), high], dim=2)
+
+
+def _low_by_band(mg_dl: Tensor, change: Tensor, below: Tensor, drop: Tensor) -> Tensor:
+    """Give the chance of a low by a logistic curve through the mean and p10; 0 with no excess.
+
+    The learnt chances know only ordinary days, on which a fall from well in range is rare.
+    """
+    under = (LOW_MG_DL - mg_dl) / CHANGE_MG_DL - change
+    chance = (_LOGIT_AT_P90 * under / below.clamp(min=0.05)).sigmoid()
+    return chance * (drop * (CHANGE_MG_DL / _FULL_EXCESS_MG_DL)).clamp(max=1)
 
 
 def _warning(lows: Tensor, slow_sensor: Tensor) -> Tensor:

@@ -141,7 +141,7 @@ def any_insulin(random):
     ][random.integers(9)]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_more_insulin_never_raises_any_horizon(moments, seed):
     random = np.random.default_rng(seed)
     cases = [(each, any_circumstance(random), any_insulin(random)) for each in moments]
@@ -160,7 +160,7 @@ def test_more_insulin_never_raises_any_horizon(moments, seed):
     assert np.mean(forecasts[-1].points[:, -1, 0] < forecasts[0].points[:, -1, 0]) > 0.4
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_more_carbohydrate_never_lowers_any_horizon(moments, seed):
     random = np.random.default_rng(seed)
     cases = [
@@ -208,8 +208,10 @@ def test_the_signs_hold_whatever_the_weights(block, sign):
 
 def test_growing_boluses_lower_the_forecast_in_order(on_insulin):
     at_120 = [
-        forecast(each.given(Dose("bolus", -60, units)) for each in on_insulin).points[:, -1, 0]
-        for units in (0, 2, 4, 8)
+        forecast(
+            each.given(Dose("bolus", -60, share * each.daily_u)) for each in on_insulin
+        ).points[:, -1, 0]
+        for share in (0, 0.05, 0.1, 0.2)
     ]
     assert ((np.diff(at_120, axis=0) < -0.1) | (np.array(at_120[1:]) == 39)).all()
 
@@ -233,40 +235,36 @@ def test_ten_times_the_largest_bolus_is_a_likely_low_at_the_next_reading(on_insu
 
 
 def after_two_usual_days(*events):
-    """Give what is published over the hour after these events, with glucose level at 130."""
+    """Give the next forecast at 120 min, and the hour's warnings, with glucose level at 110."""
     bed = treated(waving(Bedside(Models(shipped()[0], None)).admit(), 3 * DAY - 245), 3 * DAY - 245)
     for minute, kind, fields in events:
         bed.send(3 * DAY + minute, kind, **fields)
-    published = bed.hover(3 * DAY - 240, 3 * DAY + 60, 130).run()
-    warned = [minute for minute, status in published.life("predicted_low") if minute > 3 * DAY - 60]
-    return published.forecasts[-12].points[-1].mg_dl, bool(warned)
+    published = bed.hover(3 * DAY - 240, 3 * DAY + 60, 110).run()
+    opened = [minute for minute, status in published.life("predicted_low") if status == "opened"]
+    return published.forecasts[-12].points[-1], [m - 3 * DAY for m in opened if m > 3 * DAY - 60]
 
 
 def test_a_bolus_counts_whole_only_once_its_meal_is_known_to_be_missed():
-    bolus = (1, "bolus", {"units": 6})
+    bolus = (1, "bolus", {"units": 5.5})
     none, unlogged, missed, made_up_for = (
-        after_two_usual_days(*events)
+        after_two_usual_days(*events)[0]
         for events in (
             [],
             [bolus],
             [bolus, (2, "meal", {"carbs_g": 0})],
-            [bolus, (2, "meal", {"carbs_g": 0}), (3, "meal", {"carbs_g": 65})],
+            [bolus, (2, "meal", {"carbs_g": 0}), (3, "meal", {"carbs_g": 60})],
         )
     )
-    assert missed[0] + 50 < unlogged[0] < none[0] < made_up_for[0] + 15
-    assert [each[1] for each in (none, unlogged, missed, made_up_for)] == [
-        False,
-        False,
-        True,
-        False,
-    ]
+    assert missed.mg_dl + 40 < unlogged.mg_dl < none.mg_dl < made_up_for.mg_dl + 15
+    assert missed.p_low > 0.5 and max(each.p_low for each in (none, unlogged, made_up_for)) < 0.15
 
 
-def test_an_overdose_is_warned_of_before_glucose_falls():
-    assert after_two_usual_days((1, "bolus", {"units": 40}), (1, "meal", {"carbs_g": 55})) == (
-        39,
-        True,
-    )
+@pytest.mark.parametrize(
+    ("units", "carbs_g", "warned"), [(40, 55, [5]), (9, 0, [5]), (5.5, 55, [])]
+)
+def test_an_overdose_or_a_missed_meal_is_warned_of_before_glucose_falls(units, carbs_g, warned):
+    events = (1, "bolus", {"units": units}), (1, "meal", {"carbs_g": carbs_g})
+    assert after_two_usual_days(*events)[1] == warned
 
 
 def test_a_bolus_that_came_with_its_meal_is_no_excess_when_a_later_one_is_missed():

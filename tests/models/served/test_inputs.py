@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from glycostream_models.forecast.features import PUMP_COLUMNS, SLOW_SENSOR, forecast_row
+from glycostream_models.forecast.features import (
+    FORMAT_1_COLUMNS,
+    PUMP_COLUMNS,
+    SLOW_SENSOR,
+    columns_of,
+    forecast_row,
+)
 from glycostream_models.grid import resample
 from glycostream_models.interface import READING
 from glycostream_models.night.features import night_inputs
@@ -55,7 +61,10 @@ def test_a_pump_feed_silent_for_a_day_is_the_same_as_none():
     stopped, stopped_nights = inputs_of(treated(waving(Bedside().admit(), end), until=400))
     never, never_nights = inputs_of(waving(Bedside().admit(), end))
     assert not np.isnan(stopped[400][PUMP_COLUMNS]).any()
-    np.testing.assert_array_equal(stopped[end], never[end])
+    np.testing.assert_array_equal(stopped[end][FORMAT_1_COLUMNS], never[end][FORMAT_1_COLUMNS])
+    assert (
+        not stopped[end][columns_of("bolus")].any() and not stopped[end][columns_of("excess")].any()
+    )
     np.testing.assert_array_equal(stopped_nights[-1].features, never_nights[-1].features)
 
 

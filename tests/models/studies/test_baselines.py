@@ -14,8 +14,8 @@ def test_the_line_follows_the_last_quarter_hour_and_holds_after_a_gap():
     track = track_of([130, 120, 110, 100, *[np.nan] * 6, 90])
     [line] = baselines(Fold([], [track], None))["Straight line"]
 
-    assert line.forecast[3].tolist() == [70, 40, 39, 39, 39, 39]
-    assert line.forecast[4].tolist() == [90] * 6
+    assert line.forecast[3].tolist() == [70, 40, *[39] * 6]
+    assert line.forecast[4].tolist() == [90] * 8
     assert line.low_score.tolist() == [0, 0, 0, 1, 0]
 
 
