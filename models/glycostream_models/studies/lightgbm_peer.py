@@ -63,7 +63,7 @@ def peer(fold: Fold) -> Predictions:
     return {PEER: predictions}
 
 
-def _add_forecasts(fold: Fold, predictions: list[Prediction]) -> None:
+def fit_changes(fold: Fold) -> Model:
     """Fit one regressor a horizon, on the change from the last reading."""
     drawn = _drawn(fold.train, _FORECAST_READINGS, fold.seed)
     features = np.concatenate([reading_features(track, each) for track, each in drawn])
@@ -71,11 +71,14 @@ def _add_forecasts(fold: Fold, predictions: list[Prediction]) -> None:
         [future(track, each) - track.mg_dl[each, None] for track, each in drawn]
     )
     regressors = [_fit(_FORECAST, features, change, fold) for change in changes.T]
+    return lambda rows: np.stack([regressor(rows) for regressor in regressors], axis=1)
+
+
+def _add_forecasts(fold: Fold, predictions: list[Prediction]) -> None:
+    changes = fit_changes(fold)
     for track, prediction in zip(fold.test, predictions, strict=True):
         if not track.interpolated:
-            rows = _all_rows(track)
-            change = np.stack([regressor(rows) for regressor in regressors], axis=1)
-            prediction.forecast = track.mg_dl[:, None] + change
+            prediction.forecast = track.mg_dl[:, None] + changes(_all_rows(track))
 
 
 def _add_warnings(fold: Fold, predictions: list[Prediction]) -> None:
