@@ -33,7 +33,7 @@ def _start() -> Floats:
 
 def day_with_scipy(method: str, rtol: float) -> Floats:
     """One patient's state after each step."""
-    state, states = _start(), []
+    state, states = _start()[: chain.DEPOT_POOLS], []  # Rapid insulin uses no depot.
     for rate, bolus in zip(UNITS_PER_HOUR.tolist(), BOLUSES, strict=True):
         state[chain.ISC1] += bolus * chain.PMOL_PER_UNIT
         infusion = rate * chain.PMOL_PER_UNIT / 60

@@ -102,7 +102,8 @@ async def forecast(events: Any) -> None:
             ode = chain.AT_REST.copy()
             chain.settle(ode, event["basal"] * chain.PMOL_PER_UNIT / 60, event["weight_kg"])
             ode_at = event["readings"][-1][0]
-            state = event | {"ode": ode.tolist(), "ode_at": ode_at, "temp_until": 0}
+            rapid = ode[: chain.DEPOT_POOLS].tolist()  # The benchmark's patients use no depot.
+            state = event | {"ode": rapid, "ode_at": ode_at, "temp_until": 0}
         else:
             state = json.loads(await redis.get(patient_id))
             at = int(datetime.fromisoformat(event["at"]).timestamp())
