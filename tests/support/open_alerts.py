@@ -5,11 +5,11 @@ from tests.support.bedside import Bedside
 SAVED_AT = 200
 
 
-def timelines():
+def timelines(version):
     def bed(name):
         return Bedside(patient_id=name).admit(ward="3 East", bed=name)
 
-    return [
+    first = [
         bed("low").hover(190, 200, 62),
         bed("low seen").hover(180, 200, 62).acknowledge(181, "low"),
         bed("urgent seen").hover(190, 200, 45).acknowledge(191, "urgent_low"),
@@ -20,3 +20,8 @@ def timelines():
         bed("flat").read(0, *[100, 101] * 20, 100),
         bed("gone").send(100, "discharge"),
     ]
+    second = [
+        bed("two sensors").hover(150, 200, 120, source="a").read(198, 62, sensor_id="b"),
+        bed("readmitted").send(50, "discharge").admit(60, bed="readmitted").send(70, "sensor_stop"),
+    ]
+    return first + second if version > 1 else first

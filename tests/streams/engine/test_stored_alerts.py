@@ -22,11 +22,16 @@ CASES = {
     "nearly high": (300, [(220, "high", "opened")]),
     "flat": (130, [(205, "sensor_fault", "resolved")]),
     "gone": (45, []),
+    "two sensors": (120, [(213, "low", "repeated")]),
+    "readmitted": (None, []),
 }
 
 
-@pytest.mark.parametrize("version", [1])
-@pytest.mark.parametrize("before", timelines(), ids=lambda bed: bed.patient_id)
+@pytest.mark.parametrize(
+    ("before", "version"),
+    [(bed, version) for version in (1, 2) for bed in timelines(version)],
+    ids=lambda each: getattr(each, "patient_id", None),
+)
 def test_each_alert_goes_on_under_its_own_id(before, version):
     name = before.patient_id
     frozen = json.loads((FORMATS / f"patient-alerts-v{version}.json").read_text())[name]
@@ -36,8 +41,8 @@ def test_each_alert_goes_on_under_its_own_id(before, version):
 
     mg_dl, expected = CASES[name]
     later = Bedside(patient_id=name)
-    if mg_dl:
-        later.hover(205, 225, mg_dl, source="a sensor that format 1 did not name")
+    if mg_dl:  # Format 1 knew no sensor's name, so the first to read takes over its trace.
+        later.hover(205, 225, mg_dl, source="a" if version == 1 or name == "two sensors" else None)
     published = Published([engine.apply(later.entries, later.ms(225))])
     assert published.changes() == expected
     known = {alert.alert_id for alert in before.run(until=SAVED_AT).alerts}
@@ -45,5 +50,6 @@ def test_each_alert_goes_on_under_its_own_id(before, version):
         a.bed == name and (a.alert_id in known) != (a.status == "opened") for a in published.alerts
     )
 
-    rewritten = {key: data for key, data in engine.take_changes()[name].items() if data}
-    assert version > 1 or rewritten == engine.snapshot(name)
+    if version == 1:
+        rewritten = {key: data for key, data in engine.take_changes()[name].items() if data}
+        assert rewritten == engine.snapshot(name)
