@@ -26,13 +26,13 @@ OUT = (10, "discharge", {"event_id": "out"})
 AGAIN = (11, "admission", {"ward": "4B"})
 
 
-@pytest.mark.parametrize("order", permutations([FIRST, OUT, AGAIN]))
+@pytest.mark.parametrize("order", list(permutations([FIRST, OUT, AGAIN])))
 def test_a_readmission_stands_in_any_order_and_inherits_nothing(order):
     assert place_of_a_low(*order) == [("urgent_low", "4B", None)]
     assert place_of_a_low(*order, mg_dl=80) == []
 
 
-@pytest.mark.parametrize("order", permutations([FIRST, OUT, AGAIN, (20, "discharge", {})]))
+@pytest.mark.parametrize("order", list(permutations([FIRST, OUT, AGAIN, (20, "discharge", {})])))
 def test_the_last_discharge_stands_in_any_order(order):
     assert place_of_a_low(*order) == []
 
@@ -42,7 +42,9 @@ def test_a_discharge_sent_again_ends_nothing(again):
     assert place_of_a_low(FIRST, OUT, (10, "admission", {"ward": "4B"}), again)
 
 
-@pytest.mark.parametrize("order", permutations([OUT, (12, "retraction", {"retracts": "out"})]))
+@pytest.mark.parametrize(
+    "order", list(permutations([OUT, (12, "retraction", {"retracts": "out"})]))
+)
 def test_a_retracted_discharge_restores_the_stay(order):
     assert place_of_a_low(FIRST, *order, mg_dl=80) == [("low", "ICU", "1")]
 
