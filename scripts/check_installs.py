@@ -35,14 +35,18 @@ from versions import PYTHONS, lowest_versions, normalised, pinned_versions
 
 # These need the `train` or `bench` extra, whose lower bounds are the versions that `make test` has.
 TESTS_OF_TRAINING = (
+    "tests/models/evaluation/test_new_site.py",
     "tests/models/evaluation/test_scoring.py",
     "tests/models/metrics/test_classification.py",
+    "tests/models/served/test_dose_effects.py",
     "tests/models/served/test_folder.py",
     "tests/models/served/test_forecaster.py",
     "tests/models/served/test_night.py",
     "tests/models/studies/test_bondani.py",
     "tests/models/studies/test_dylag.py",
     "tests/models/studies/test_methods.py",
+    "tests/models/training/test_muon.py",
+    "tests/models/training/test_night_revisions.py",
     "tests/services/tools/bench/test_bench.py",
     "tests/services/cli/test_evaluate.py",
     "tests/services/train/test_train.py",
