@@ -85,7 +85,9 @@ def of_baseline(
 ) -> dict[str, Any]:
     """Measure a baseline on the same events. Only `direct` has a use for the pump's."""
     patients = min(patients, _MOST_PATIENTS[name])
-    producer = Producer({"bootstrap.servers": bench.broker, "queue.buffering.max.messages": 0})
+    # Idempotent, so that a retry on a new topic cannot put a reading before its patient's state.
+    options = {"queue.buffering.max.messages": 0, "enable.idempotence": True}
+    producer = Producer({"bootstrap.servers": bench.broker, **options})
     with bench.baseline(name) as (stem, processes):
 
         def work_off(first_min: int, last_min: int, earlier: int) -> int:
