@@ -4,6 +4,8 @@ Fast-math stays off: it would let two inlined copies of one formula round differ
 rewound run must equal an in-order run to the bit.
 """
 
+import re
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -14,20 +16,34 @@ from numba import njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_PHYSIOLOGY: Final = Path(__file__).parent
+_OWN_IMPORT: Final = re.compile(r"^from (glycostream[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @cache
-def _fingerprint(own_folder: Path) -> int:
-    """Cover every file that a kernel may call into: Numba notices changes to its own file only."""
-    folders = (own_folder, _PHYSIOLOGY, _PHYSIOLOGY.parent)
-    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
-    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+def _read(module: str) -> tuple[int, frozenset[str]]:
+    """Give a module's checksum, and the modules of ours that it takes anything from."""
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    imported = {
+        f"{package}.{name}" if f"{package}.{name}" in sys.modules else package
+        for package, names in _OWN_IMPORT.findall(source)
+        for name in re.findall(r"(\w+)(?: as \w+)?", names)
+    }
+    return zlib.crc32(source.encode()), frozenset(imported)
+
+
+@cache
+def _fingerprint(module: str) -> int:
+    """Cover every module that a kernel may call into: Numba notices changes to its own only."""
+    found, waiting = set(), {module}
+    while waiting:
+        found |= waiting
+        waiting = {each for name in waiting for each in _read(name)[1]} - found
+    return zlib.crc32(repr([_read(name)[0] for name in sorted(found)]).encode())
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep its machine code on disk where possible."""
-    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent):08x}"
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
         return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:
