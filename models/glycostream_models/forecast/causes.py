@@ -8,12 +8,12 @@ over a day old, because a dose that raised the daily dose would weaken every oth
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.forecast.excess import AHEAD_STEP_S, Habit, fill_excess
 from glycostream_models.forecast.glucose import Floats
-from glycostream_models.interface import PatientView
 from glycostream_models.physiology import action, food
-from glycostream_models.physiology.doses import BOLUS, DOSE_RECORD, MEAL, Log, first_from, stops_at
+from glycostream_models.physiology.doses import BOLUS, MEAL, Log, first_from, stops_at
 from glycostream_models.physiology.jit import compiled, inlined
 from glycostream_models.physiology.outlook import (
     BOLUS_ACTION,
@@ -45,35 +45,26 @@ _LEARNT_IN_DAYS: Final = 4.0
 _LARGE_BOLUS_U_PER_KG: Final = 0.1  # In place of a largest bolus that is smaller.
 
 _BOLUS, _BASAL, _EXCESS, _CARBS, _LATELY = (len(USUAL) + block * HORIZONS for block in range(5))
+_HOURS, _BOLUSES, _LONG_ACTING, _PUMP, _LARGEST_BOLUS, _LARGEST_BOLUSES = range(6)  # In UsualDoses.
 
 
-def fill_causes(out: Floats, patient: PatientView, at: int) -> None:
-    """Fill USUAL, AHEAD for `bolus`, `basal`, `excess` and `carbs`, and LATELY, if any is known."""
-    body = patient.body
-    if not body.is_empty:
-        usual = body.usual
-        _fill(
-            out, body.log, at, body.outlook(at, AHEAD_STEP_S),
-            float(patient.weight_kg or _UNKNOWN_WEIGHT_KG), usual.hours / 24,
-            usual.bolus_a_day, usual.long_acting_a_day, usual.pump_a_day, usual.largest_boluses,
-            usual.largest_bolus,
-        )  # fmt: skip
+@inlined
+def has_usual_doses(usual: NDArray[np.float64]) -> bool:
+    """Whether the fields of a UsualDoses cover any time."""
+    return usual[_HOURS] > 0
 
 
 @compiled
-def _fill(
-    out: Floats,
-    packed: bytes,
-    at: int,
-    outlook: Floats,
-    weight_kg: float,
-    days: float,
-    boluses: float,
-    long_acting: float,
-    pump: float,
-    largest_boluses: float,
-    largest_bolus: float,
+def fill_causes(
+    out: Floats, log: Log, at: int, outlook: Floats, weight_kg: float, usual: NDArray[np.float64]
 ) -> None:
+    """Fill USUAL, AHEAD for `bolus`, `basal`, `excess` and `carbs`, and LATELY.
+
+    A weight of 0 is unknown, and `usual` holds the fields of a UsualDoses.
+    """
+    weight_kg, days = weight_kg or _UNKNOWN_WEIGHT_KG, usual[_HOURS] / 24
+    boluses, long_acting, pump = usual[_BOLUSES], usual[_LONG_ACTING], usual[_PUMP]
+    largest_bolus, largest_boluses = usual[_LARGEST_BOLUS], usual[_LARGEST_BOLUSES]
     known = min(days, 1.0)
     basal = long_acting + pump
     # Where only boluses are recorded, they are taken to be half of the day's insulin.
@@ -91,7 +82,6 @@ def _fill(
     most_stacked = _limit(_STACKED_LIMITS, largest_boluses / daily, days)
     large_bolus = max(largest_bolus, _LARGE_BOLUS_U_PER_KG * weight_kg) if days >= 1 else np.inf
     habit = Habit(weight_kg, daily, large_bolus, basal / daily, most_basal, most_stacked)
-    log = np.frombuffer(packed, DOSE_RECORD)
     log = log[: first_from(log, at + 1)]
     fill_excess(out[_EXCESS:_CARBS], log, at, outlook, habit)
     _fill_lately(out[_LATELY:], log, at, habit)

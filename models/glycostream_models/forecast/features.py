@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from glycostream_models.feeds import FEED_SILENT_S, age_s, whole_slots
 from glycostream_models.forecast import causes, glucose, habits, pump
+from glycostream_models.forecast.excess import AHEAD_STEP_S
 from glycostream_models.forecast.glucose import (
     Floats,
     changes_of,
@@ -19,7 +20,9 @@ from glycostream_models.forecast.habits import History, fill_alike, fill_overall
 from glycostream_models.forecast.pump import PROJECTED_STEPS, fill_course, fill_recent
 from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, resample
 from glycostream_models.interface import HISTORY_SLOT_S, PatientView
+from glycostream_models.physiology.doses import DOSE_RECORD
 from glycostream_models.physiology.jit import compiled
+from glycostream_models.physiology.outlook import still_to_come
 
 HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90, 105, 120)
 
@@ -77,17 +80,40 @@ SLOW_SENSOR: Final = COLUMNS.index("now.slow_sensor")
 ) = (columns_of(block).start for block in list(_BLOCKS)[1:])  # fmt: skip
 
 
+@compiled
+def fill_served_row(
+    row: Floats,
+    readings: NDArray[np.void],
+    history: History,
+    history_start: int,
+    at: int,
+    local_s: int,
+    log: NDArray[np.uint8],
+    plan: NDArray[np.uint8],
+    weight_kg: float,
+    body_weight_kg: float,
+    usual: NDArray[np.float64],
+) -> None:
+    """Fill in what `served_row` gives, for compiled callers.
+
+    `log` and `plan` are packed records, and `usual` holds the fields of a UsualDoses; with nothing
+    in any of the three, the doses are unknown. `weight_kg` is the patient's, or 0 if unknown.
+    """
+    _fill_glucose(row, readings, history, history_start, at, local_s)
+    if len(log) or len(plan) or causes.has_usual_doses(usual):
+        outlook = still_to_come(log, plan, body_weight_kg, at, AHEAD_STEP_S)
+        doses = np.frombuffer(log, DOSE_RECORD)
+        causes.fill_causes(row[_USUAL:_RAG], doses, at, outlook, weight_kg, usual)
+
+
 def served_row(patient: PatientView, at: int) -> Floats:
     """Build the SERVED_COLUMNS for the live reading stamped `at`."""
-    row = _glucose_row(patient, at, _RAG)[0]
-    causes.fill_causes(row[_USUAL:], patient, at)
-    return row
+    return _row(patient, at, _RAG)[0]
 
 
 def forecast_row(patient: PatientView, at: int) -> Floats:
     """Build every column, so that a forecaster of any format finds its own."""
-    row, changes = _glucose_row(patient, at, len(COLUMNS))
-    causes.fill_causes(row[_USUAL:_RAG], patient, at)
+    row, changes = _row(patient, at, len(COLUMNS))
     body = patient.body
     if not body.is_empty:
         meal_age_s = age_s(body.last_meal_at(at), at)
@@ -99,22 +125,28 @@ def forecast_row(patient: PatientView, at: int) -> Floats:
     return row
 
 
-def _glucose_row(patient: PatientView, at: int, width: int) -> tuple[Floats, Floats]:
-    local_s = at + patient.utc_offset_s(at)
-    return _row(patient.readings, patient.history, patient.history_start, at, local_s, width)
+def _row(patient: PatientView, at: int, width: int) -> tuple[Floats, Floats]:
+    row, body = np.empty(width, np.float32), patient.body
+    history, local_s = patient.history, at + patient.utc_offset_s(at)
+    changes = _fill_glucose(row, patient.readings, history, patient.history_start, at, local_s)
+    if not body.is_empty:
+        doses, outlook = np.frombuffer(body.log, DOSE_RECORD), body.outlook(at, AHEAD_STEP_S)
+        weight_kg, usual = float(patient.weight_kg or 0), np.array(body.usual, np.float64)
+        causes.fill_causes(row[_USUAL:_RAG], doses, at, outlook, weight_kg, usual)
+    return row, changes
 
 
 @compiled
-def _row(
+def _fill_glucose(
+    row: Floats,
     readings: NDArray[np.void],
     history: History,
     history_start: int,
     at: int,
     local_s: int,
-    width: int,
-) -> tuple[Floats, Floats]:
-    """Give a row with its GLUCOSE_COLUMNS filled, and the day's 5-minute changes."""
-    row = np.full(width, np.nan, np.float32)
+) -> Floats:
+    """Fill the GLUCOSE_COLUMNS, leave the rest unknown, and give the day's 5-minute changes."""
+    row[:] = np.nan
     grid = resample(readings, at, DAY_STEPS)
     for step in range(DAY_STEPS):
         if grid[step] < LOWEST_MG_DL:
@@ -137,7 +169,7 @@ def _row(
         change_30 = grid[-1] - grid[-7]
         if not np.isnan(change_30):
             fill_alike(row[_ALIKE:_USUAL], past, grid[-1], change_30)
-    return row, changes
+    return changes
 
 
 @compiled

@@ -4,9 +4,12 @@ import pytest
 from glycostream_models.forecast.features import (
     FORMAT_1_COLUMNS,
     PUMP_COLUMNS,
+    SERVED_COLUMNS,
     SLOW_SENSOR,
     columns_of,
+    fill_served_row,
     forecast_row,
+    served_row,
 )
 from glycostream_models.grid import resample
 from glycostream_models.interface import READING
@@ -79,3 +82,27 @@ def test_a_basal_rate_of_zero_is_known_insulin():
 def test_a_slow_sensor_is_flagged(every, slow):
     rows, _ = inputs_of(waving(Bedside(), 60, every))
     assert rows[60][SLOW_SENSOR] == slow
+
+
+@pytest.mark.parametrize("doses", ["none", "ongoing", "long past"])
+def test_compiled_callers_get_the_served_row_to_the_bit(doses):
+    end = 2 * DAY
+    bed = waving(Bedside().admit(), end, 15)
+    if doses == "ongoing":
+        treated(bed, end)
+    elif doses == "long past":
+        bed.send(10, "bolus", units=4)
+    rows = []
+
+    def both(_, chart, at):
+        body, row = chart.body, np.ones(SERVED_COLUMNS.stop, np.float32)
+        log, plan = np.frombuffer(body.log, np.uint8), np.frombuffer(b"", np.uint8)
+        fill_served_row(
+            row, chart.readings, chart.history, chart.history_start, at,
+            at + chart.utc_offset_s(at), log, plan, float(chart.weight_kg or 0),
+            float(chart.weight_kg or chart.site.weight_kg), np.array(body.usual),
+        )  # fmt: skip
+        rows.append((row.tobytes(), served_row(chart, at).tobytes()))
+
+    bed.run(observer=both)
+    assert len(rows) > 100 and all(one == other for one, other in rows)
