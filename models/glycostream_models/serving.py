@@ -28,6 +28,7 @@ def open_models(folder: Path | None = None) -> tuple[OnnxForecaster, OnnxNightMo
         forecaster = OnnxForecaster(
             _name("forecast", [files[stored.FORECASTER]], manifest.low_warnings),
             open_graph(files[stored.FORECASTER]),
+            files[stored.FORECASTER],
             low_warnings_of(manifest),
             manifest.format,
         )

@@ -6,15 +6,25 @@ few to steer the first. The chances of a low are the mean of their two logits. D
 after those layers: through `DoseEffects`, and as the whole effect of any excess insulin.
 """
 
-import math
 from typing import Final, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu, softplus
 
+from glycostream_models.forecast import design
+from glycostream_models.forecast.design import (
+    FLAT_INPUTS,
+    HIGH_MG_DL,
+    LOW_LOGITS,
+    LOW_MG_DL,
+    LOW_WITHIN_MIN,
+    MG_DL_PER_DAILY_DOSE,
+    NEAR_LOW_INPUTS,
+    NEAR_LOW_MG_DL,
+    SCALED_COLUMNS,
+)
 from glycostream_models.forecast.features import (
-    COLUMNS,
     GLUCOSE_COLUMNS,
     HIGHEST_MG_DL,
     HORIZONS_MIN,
@@ -23,57 +33,11 @@ from glycostream_models.forecast.features import (
     columns_of,
 )
 from glycostream_models.forecast.glucose import SEQUENCE_STEPS
-from glycostream_models.training.dose_effects import (
-    MG_DL_PER_DAILY_DOSE,
-    DoseEffects,
-    lowering_terms,
-)
-from glycostream_models.training.labels import HIGH_MG_DL, LOW_MG_DL
+from glycostream_models.training.dose_effects import DoseEffects, lowering_terms
 from glycostream_models.training.layers import Standardise, exact
 from glycostream_models.training.recipe import ForecastRecipe
 
-# Both networks learn `labels.low_soon`, the chance of any reading under 70 within each of these
-# times, and `labels.low_ahead`. The small one also learns how far glucose falls within them.
-LOW_WITHIN_MIN: Final = (15, 20, 30, 60)
-LOW_LOGITS: Final = 2 + len(LOW_WITHIN_MIN)
-_SOON, _WITHIN_THE_HOUR, _AHEAD = 0, LOW_LOGITS - 2, LOW_LOGITS - 1
-# The small network sees no higher reading in training, and has no say there.
-NEAR_LOW_MG_DL: Final = 135.0
-
-# The usual size of a change over each horizon, so that all outputs are of order 1.
-CHANGE_MG_DL: Final = torch.tensor([3.6 * minutes**0.55 for minutes in HORIZONS_MIN])
-
-# A bolus keeps at least this share of its whole effect, whatever food came with it.
-_LEAST_EFFECT: Final = 0.03
-_SENSITIVITY_SPREAD: Final = 0.35  # p10 and p90 take this much more and less of an excess.
-_FALSE_WEIGHT: Final = 3.0  # Lets one threshold give like rates of false alerts on both sensors.
-_FULL_EXCESS_MG_DL: Final = 15.0  # An excess that takes off less is believed only in part.
-_LOGIT_AT_P90: Final = math.log(9)
-_HOUR: Final = HORIZONS_MIN.index(60)
-_RARE: Final = 4.0  # Taken off the logit of a low, so that training starts near its real rate.
-
-SCALED_COLUMNS: Final = columns_of("now", "usual")
-_FLAGGED: Final = [
-    *(columns_of(block).start for block in ("hour", "hours", "day", "history", "alike")),
-    *(COLUMNS.index(f"trace.change_{ago}") for ago in (0, 5, 10)),
-]
-FLAT_INPUTS: Final = (*COLUMNS[SCALED_COLUMNS], *(f"{COLUMNS[each]}?" for each in _FLAGGED))
-_SEQUENCE: Final = [
-    COLUMNS.index(name)
-    for ago in reversed(range(0, 10 * SEQUENCE_STEPS, 10))
-    for name in (f"trace.change_{ago + 5}", f"trace.change_{ago}", f"trace.level_{ago}")
-]
-_NEAR_LOW_BLOCKS: Final = ("now.", "nearing.", "clock.", "hour.", "trace.since_")
-_NEAR_LOW_NAMES: Final = (
-    *(".noise", ".low", ".under_70", "change_rms", "echo_5", "echo_10", "echo_15"),
-    *(f".change_{ago}" for ago in range(0, 40, 5)),
-    *("hours.min", "history.mean"),
-)
-NEAR_LOW_INPUTS: Final = [
-    place
-    for place, name in enumerate(COLUMNS[GLUCOSE_COLUMNS])
-    if name.startswith(_NEAR_LOW_BLOCKS) or name.endswith(_NEAR_LOW_NAMES)
-]
+CHANGE_MG_DL: Final = torch.tensor(design.CHANGE_MG_DL)
 
 
 class Prepared(NamedTuple):
@@ -101,7 +65,7 @@ class Trunk(nn.Module):
 
     def __init__(self, recipe: ForecastRecipe) -> None:
         super().__init__()
-        self.lstm = nn.LSTM(len(_SEQUENCE) // SEQUENCE_STEPS, recipe.units, batch_first=True)
+        self.lstm = nn.LSTM(len(design.SEQUENCE) // SEQUENCE_STEPS, recipe.units, batch_first=True)
         self.first = nn.Linear(recipe.units + len(FLAT_INPUTS), recipe.hidden[0])
         self.second = nn.Linear(*recipe.hidden)
         self.out = nn.Linear(recipe.hidden[1], 5 * len(HORIZONS_MIN) + LOW_LOGITS)
@@ -109,7 +73,7 @@ class Trunk(nn.Module):
 
     def forward(self, inputs: Prepared, dropout: Tensor | None = None) -> Learnt:
         flat, horizons = inputs.flat, [len(HORIZONS_MIN)]
-        sequence = flat[:, _SEQUENCE].reshape(-1, SEQUENCE_STEPS, self.lstm.input_size)
+        sequence = flat[:, design.SEQUENCE].reshape(-1, SEQUENCE_STEPS, self.lstm.input_size)
         state = self.lstm(sequence)[1][0][0]
         hidden = silu(self.first(torch.cat([state, flat.to(state.dtype)], dim=1)))
         if dropout is not None:
@@ -118,14 +82,14 @@ class Trunk(nn.Module):
         outputs = exact(self.out, hidden).split(5 * horizons + [LOW_LOGITS], dim=1)
         change, below, above, low, high, lows = outputs
         lowered = self.doses(hidden, inputs.terms).split(3 * horizons + [LOW_LOGITS], dim=1)
-        least = inputs.bolus * (_LEAST_EFFECT * MG_DL_PER_DAILY_DOSE / CHANGE_MG_DL)
+        least = inputs.bolus * (design.LEAST_EFFECT * MG_DL_PER_DAILY_DOSE / CHANGE_MG_DL)
         return Learnt(
             change - lowered[0] - least,
             softplus(below),
             softplus(above),
-            low + lowered[1] - _RARE,
+            low + lowered[1] - design.RARE,
             high - lowered[2],
-            lows + lowered[3] - _RARE,
+            lows + lowered[3] - design.RARE,
         )
 
 
@@ -143,7 +107,7 @@ class NearLow(nn.Module):
     def forward(self, inputs: Prepared) -> tuple[Tensor, Tensor]:
         hidden = self.layers(inputs.flat[:, NEAR_LOW_INPUTS])
         outputs, lowered = self.out(hidden), self.doses(hidden, inputs.terms)
-        lows = outputs[:, :LOW_LOGITS] + lowered[:, :LOW_LOGITS] - _RARE
+        lows = outputs[:, :LOW_LOGITS] + lowered[:, :LOW_LOGITS] - design.RARE
         return lows, outputs[:, LOW_LOGITS:] - lowered[:, LOW_LOGITS:]
 
 
@@ -159,7 +123,7 @@ class ForecastNet(nn.Module):
     def prepare(self, rows: Tensor) -> Prepared:
         """Scale the rows, and flag what is unknown of glucose."""
         known = without_unknown_doses(rows)
-        flags = rows[:, _FLAGGED].isnan().float()
+        flags = rows[:, design.FLAGGED].isnan().float()
         flat = torch.cat([self.scaling(known[:, SCALED_COLUMNS]), flags], dim=1)
         bolus, excess = known[:, columns_of("bolus")], known[:, columns_of("excess")]
         return Prepared(flat, lowering_terms(known), bolus, excess)
@@ -169,14 +133,14 @@ class ForecastNet(nn.Module):
         learnt = self.trunk(inputs)
         drop = inputs.excess * (MG_DL_PER_DAILY_DOSE / CHANGE_MG_DL)
         change = learnt.change - drop
-        below = learnt.below + _SENSITIVITY_SPREAD * drop
-        above = learnt.above + _SENSITIVITY_SPREAD * drop
+        below = learnt.below + design.SENSITIVITY_SPREAD * drop
+        above = learnt.above + design.SENSITIVITY_SPREAD * drop
         mean, p10, p90 = (
             (mg_dl + each * CHANGE_MG_DL).clamp(LOWEST_MG_DL, HIGHEST_MG_DL)
             for each in (change, change - below, change + above)
         )
         # Moving a logistic distribution moves its logits by the distance over its scale.
-        moved = _LOGIT_AT_P90 * drop / learnt.below.clamp(min=0.05)
+        moved = design.LOGIT_AT_P90 * drop / learnt.below.clamp(min=design.NARROWEST_BAND)
         chances = range_logits(learnt.low + moved, learnt.high - moved).softmax(dim=2)
         by_band = _low_by_band(mg_dl, change, learnt.below, drop)
         p_low = _agree(torch.maximum(chances[:, :, 0], by_band), p10 < LOW_MG_DL, p90 < LOW_MG_DL)
@@ -186,8 +150,8 @@ class ForecastNet(nn.Module):
 
         both = (learnt.lows + self.near_low(inputs)[0]) / 2
         lows = (torch.where(mg_dl < NEAR_LOW_MG_DL, both, learnt.lows) + moved[:, :1]).sigmoid()
-        warning = torch.maximum(_warning(lows, rows[:, SLOW_SENSOR] > 0), by_band[:, _HOUR])
-        return torch.stack([mean, p10, p90, p_low, p_high], dim=2), lows[:, _SOON], warning
+        warning = torch.maximum(_warning(lows, rows[:, SLOW_SENSOR] > 0), by_band[:, design.HOUR])
+        return torch.stack([mean, p10, p90, p_low, p_high], dim=2), lows[:, design.SOON], warning
 
 
 def without_unknown_doses(rows: Tensor) -> Tensor:
@@ -207,8 +171,8 @@ def _low_by_band(mg_dl: Tensor, change: Tensor, below: Tensor, drop: Tensor) -> 
     The learnt chances know only ordinary days, on which a fall from well in range is rare.
     """
     under = (LOW_MG_DL - mg_dl) / CHANGE_MG_DL - change
-    chance = (_LOGIT_AT_P90 * under / below.clamp(min=0.05)).sigmoid()
-    return chance * (drop * (CHANGE_MG_DL / _FULL_EXCESS_MG_DL)).clamp(max=1)
+    chance = (design.LOGIT_AT_P90 * under / below.clamp(min=design.NARROWEST_BAND)).sigmoid()
+    return chance * (drop * (CHANGE_MG_DL / design.FULL_EXCESS_MG_DL)).clamp(max=1)
 
 
 def _warning(lows: Tensor, slow_sensor: Tensor) -> Tensor:
@@ -216,8 +180,11 @@ def _warning(lows: Tensor, slow_sensor: Tensor) -> Tensor:
 
     On a slow sensor a warning at the last reading before a low is already in time.
     """
-    ahead, false = lows[:, _AHEAD], _FALSE_WEIGHT * (1 - lows[:, _WITHIN_THE_HOUR])
-    return torch.where(slow_sensor, lows[:, _SOON], ahead / (ahead + false + 1e-6))
+    ahead, false = (
+        lows[:, design.AHEAD],
+        design.FALSE_WEIGHT * (1 - lows[:, design.WITHIN_THE_HOUR]),
+    )
+    return torch.where(slow_sensor, lows[:, design.SOON], ahead / (ahead + false + 1e-6))
 
 
 def _agree(chance: Tensor, band_reaches: Tensor, band_is_past: Tensor) -> Tensor:

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
+from glycostream_models.forecast.design import NEAR_LOW_MG_DL, SCALED_COLUMNS
 from glycostream_models.forecast.features import HIGHEST_MG_DL, LOWEST_MG_DL, SERVED_COLUMNS
 from glycostream_models.training.corpus import Track
 from glycostream_models.training.fitting import Cast, LearningSchedule, Run, half_precision
 from glycostream_models.training.forecast_net import (
     CHANGE_MG_DL,
-    NEAR_LOW_MG_DL,
-    SCALED_COLUMNS,
     ForecastNet,
     range_logits,
     without_unknown_doses,

@@ -8,13 +8,14 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from glycostream_models.forecast.design import NEAR_LOW_INPUTS, SCALED_COLUMNS
 from glycostream_models.forecast.features import (
     FORMAT_1_COLUMNS,
     FORMAT_1_HORIZONS_MIN,
     GLUCOSE_COLUMNS,
     HORIZONS_MIN,
 )
-from glycostream_models.training.forecast_net import NEAR_LOW_INPUTS, SCALED_COLUMNS, ForecastNet
+from glycostream_models.training.forecast_net import ForecastNet
 
 Weights = dict[str, NDArray[np.float32]]
 

@@ -8,11 +8,12 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from glycostream_models.forecast import design
 from glycostream_models.grid import MAX_JOINED_S, SLOW_SPACING_S, STEP_S
 from glycostream_models.physiology.jit import compiled
 
-LOW_MG_DL: Final = 70.0
-HIGH_MG_DL: Final = 180.0
+LOW_MG_DL: Final = design.LOW_MG_DL
+HIGH_MG_DL: Final = design.HIGH_MG_DL
 
 Times = NDArray[np.int64]
 Values = NDArray[np.float32]

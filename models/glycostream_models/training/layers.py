@@ -5,7 +5,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-_LIMIT_SD = 8.0
+from glycostream_models.forecast.design import LIMIT_SD
 
 
 class Standardise(nn.Module):
@@ -29,7 +29,7 @@ class Standardise(nn.Module):
 
     def forward(self, rows: Tensor) -> Tensor:
         scores = (rows - self.mean) * self.scale
-        return torch.where(torch.isnan(scores), 0.0, scores).clamp(-_LIMIT_SD, _LIMIT_SD)
+        return torch.where(torch.isnan(scores), 0.0, scores).clamp(-LIMIT_SD, LIMIT_SD)
 
 
 def exact(layer: nn.Module, inputs: Tensor) -> Tensor:

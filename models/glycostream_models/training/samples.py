@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from glycostream_models.forecast.design import LOW_WITHIN_MIN
 from glycostream_models.forecast.features import (
     COLUMNS,
     HORIZONS_MIN,
@@ -18,7 +19,6 @@ from glycostream_models.forecast.features import (
 )
 from glycostream_models.training import labels
 from glycostream_models.training.corpus import Track
-from glycostream_models.training.forecast_net import LOW_WITHIN_MIN
 
 Floats = NDArray[np.float32]
 

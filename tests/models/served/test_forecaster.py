@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 import torch
 
-from glycostream_models.forecast.features import SERVED_COLUMNS
+from glycostream_models.folder import open_graph
+from glycostream_models.forecast import design
+from glycostream_models.forecast.design import SCALED_COLUMNS
+from glycostream_models.forecast.features import SERVED_COLUMNS, columns_of
+from glycostream_models.forecast.model import OnnxForecaster
 from glycostream_models.interface import Models
-from glycostream_models.training.export import load_forecast_net
+from glycostream_models.training.export import forecaster_graph, load_forecast_net
+from glycostream_models.training.forecast_net import ForecastNet
+from glycostream_models.training.recipe import ForecastRecipe
 from tests.support.bedside import Bedside
 from tests.support.modelling import DAY, shipped, treated, ward_tracks, waving
 
@@ -18,7 +24,7 @@ def bedside():
     return Bedside(Models(shipped()[0], None)).admit()
 
 
-def test_onnx_runtime_gives_what_pytorch_gives(rows):
+def test_the_served_forecaster_gives_what_pytorch_gives(rows):
     points, *chances = shipped()[0].predict(rows)
     with torch.no_grad():
         torch_points, *torch_chances = load_forecast_net()(
@@ -30,11 +36,12 @@ def test_onnx_runtime_gives_what_pytorch_gives(rows):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 5, 6, 8, 17, 127, 129, 300])
-def test_a_row_has_the_same_bits_in_any_batch(rows, size):
-    forecaster = shipped()[0]
-    whole = forecaster.predict(rows)
+@pytest.mark.parametrize("way", ["predict", "predict_by_graph"])
+def test_a_row_has_the_same_bits_in_any_batch(rows, size, way):
+    predict = getattr(shipped()[0], way)
+    whole = predict(rows)
     for chosen in np.random.default_rng(size).integers(len(rows), size=(20, size)):
-        for part, of_whole in zip(forecaster.predict(rows[chosen]), whole, strict=True):
+        for part, of_whole in zip(predict(rows[chosen]), whole, strict=True):
             assert part.tobytes() == of_whole[chosen].tobytes()
 
 
@@ -107,3 +114,55 @@ def test_p_low_soon_looks_less_far_ahead_than_the_alert():
     warned_at = published.life("predicted_low")[0][0]
     chance = {published.minute(each.at): each.p_low_soon for each in published.forecasts}
     assert chance[warned_at] < 0.1 and chance[published.life("low")[0][0] - 5] > 0.3
+
+
+def test_the_shipped_weights_run_compiled_and_give_what_their_graph_gives(rows):
+    forecaster = shipped()[0]
+    assert forecaster.compiled_layers is not None
+    excess = rows.copy()
+    excess[:, columns_of("excess")] = np.linspace(0, 0.2, len(rows))[:, None]
+    for each in (rows, excess):
+        points, *chances = forecaster.predict(each)
+        by_graph, *chances_by_graph = forecaster.predict_by_graph(each)
+        np.testing.assert_allclose(points[..., :3], by_graph[..., :3], 0, 5e-4)
+        np.testing.assert_allclose(points[..., 3:], by_graph[..., 3:], 0, 2e-5)
+        np.testing.assert_allclose(chances, chances_by_graph, 0, 2e-5)
+
+
+def forecaster_of(network):
+    source = forecaster_graph(network)
+    return OnnxForecaster("own", open_graph(source), source, {}, 2)
+
+
+def test_weights_of_any_size_run_compiled(rows):
+    torch.manual_seed(0)
+    network = ForecastNet(ForecastRecipe(units=5, hidden=(301, 7)))
+    network.scaling.fit(rows[:, SCALED_COLUMNS])
+    forecaster = forecaster_of(network)
+    assert forecaster.compiled_layers is not None
+    with torch.no_grad():
+        points = network(torch.from_numpy(rows[:, SERVED_COLUMNS]))[0]
+    np.testing.assert_allclose(forecaster.predict(rows).points[..., :3], points[..., :3], 0, 1e-3)
+
+
+@pytest.mark.parametrize("constant", ["FALSE_WEIGHT", "LEAST_EFFECT", "SENSITIVITY_SPREAD"])
+def test_a_graph_of_another_design_is_run_as_it_is_written(rows, monkeypatch, constant):
+    shipped()[0].predict(rows)  # So that the kernels are compiled with the true constants.
+    with monkeypatch.context() as patch:
+        patch.setattr(design, constant, 1.05 * getattr(design, constant))
+        forecaster = forecaster_of(load_forecast_net())
+    assert forecaster.compiled_layers is None
+    np.testing.assert_array_equal(forecaster.predict(rows)[0], forecaster.predict_by_graph(rows)[0])
+
+
+def test_a_row_without_glucose_has_no_forecast_and_spoils_no_other(rows):
+    spoilt = rows[:3].copy()
+    spoilt[1] = np.nan
+    points = shipped()[0].predict(spoilt).points
+    assert np.isnan(points[1, :, :3]).all()
+    np.testing.assert_array_equal(points[::2], shipped()[0].predict(rows[:3]).points[::2])
+
+
+def test_rows_that_are_too_short_are_refused(rows):
+    with pytest.raises(ValueError, match="needs 152 columns"):
+        shipped()[0].predict(rows[:, :100])
