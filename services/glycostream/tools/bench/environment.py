@@ -6,14 +6,17 @@ import secrets
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Final
 
 import psutil
+from confluent_kafka import Consumer, KafkaError
+from confluent_kafka import TopicPartition as Place
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
 from pydantic_settings import SettingsConfigDict
 from redis.asyncio import Redis
 
@@ -28,6 +31,7 @@ from glycostream_streams.store.states import StateStore
 PARTITIONS: Final = 12
 PATIENCE_S: Final = 1800
 _SEEDED_TOGETHER: Final = 100
+_READ_S: Final = 60
 
 Stored = tuple[str, dict[str, bytes]]
 
@@ -40,16 +44,36 @@ class _Settings(KafkaSettings, TopicSettings):
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Intake, one worker and their Redis."""
+    """Intake, the workers and their Redis."""
 
     settings: KafkaSettings
     intake: local.ServiceProcess
-    worker: local.ServiceProcess
+    workers: list[local.ServiceProcess]
     redis: local.Server
 
+    @property
+    def worker(self) -> local.ServiceProcess:
+        """The first worker."""
+        return self.workers[0]
+
     def cpu_s(self) -> dict[str, float]:
-        """Give the CPU time that each has used."""
-        return {name: cpu_s(getattr(self, name)) for name in ("intake", "worker", "redis")}
+        """Give the CPU time that each has used, the workers together."""
+        worker = sum(cpu_s(each) for each in self.workers)
+        return {"intake": cpu_s(self.intake), "worker": worker, "redis": cpu_s(self.redis)}
+
+    def is_ready(self) -> bool:
+        """Whether each worker has its models, and has loaded its share of the partitions."""
+        for worker in self.workers:
+            worker.check()
+            gauges = {
+                sample.name: sample.value
+                for family in text_string_to_metric_families(worker.probe("/metrics")[1])
+                for sample in family.samples
+            }
+            share = gauges.get("glycostream_worker_partitions") == PARTITIONS // len(self.workers)
+            if not (share and gauges.get("glycostream_worker_models_loaded")):
+                return False
+        return all(worker.probe("/readyz")[0] == 200 for worker in self.workers)
 
     def stored_until_ms(self) -> int:
         """Give the time up to which every partition's state is in Redis."""
@@ -72,7 +96,9 @@ class BenchEnvironment:
     watcher: KafkaConsumer
 
     @contextmanager
-    def pipeline(self, states: Iterable[Stored], clock_ms: int, clock: str) -> Iterator[Pipeline]:
+    def pipeline(
+        self, states: Iterable[Stored], clock_ms: int, clock: str, workers: int = 1
+    ) -> Iterator[Pipeline]:
         """Run the real services on new topics, with these patients already in Redis."""
         prefix = f"bench-{secrets.token_hex(4)}."
         settings = _Settings(kafka_brokers=self.broker, topic_prefix=prefix, partitions=PARTITIONS)
@@ -87,8 +113,13 @@ class BenchEnvironment:
                 "GLYCOSTREAM_CLOCK": clock,
             }
             intake = stack.enter_context(local.ServiceProcess("intake", env, self.folder))
-            worker = stack.enter_context(local.ServiceProcess("worker", env, self.folder))
-            yield Pipeline(settings, intake.wait_ready(), worker.wait_ready(PATIENCE_S), redis)
+            started = [
+                stack.enter_context(local.ServiceProcess("worker", env, self.folder))
+                for _ in range(workers)
+            ]
+            pipeline = Pipeline(settings, intake.wait_ready(), started, redis)
+            pipeline.worker.wait_until(pipeline.is_ready, PATIENCE_S)
+            yield pipeline
 
     @contextmanager
     def baseline(self, name: str) -> Iterator[tuple[str, list[local.Process]]]:
@@ -112,10 +143,30 @@ class BenchEnvironment:
             )
             yield stem, [stack.enter_context(app), *stores]
 
+    def ends(self, topic: str) -> list[int]:
+        """Give the offset at which each partition of a topic ends."""
+        places = [TopicPartition(topic, number) for number in range(PARTITIONS)]
+        ends = self.watcher.end_offsets(places)
+        return [int(ends[place]) for place in places]
+
     def records(self, topic: str) -> int:
         """Count what has been published to a topic."""
-        places = [TopicPartition(topic, number) for number in range(PARTITIONS)]
-        return int(sum(self.watcher.end_offsets(places).values()))
+        return sum(self.ends(topic))
+
+    def read(self, topic: str, starts: list[int]) -> Iterator[tuple[bytes, bytes]]:
+        """Give the key and value of each record from these offsets on. Raises LocalError."""
+        options = {"group.id": "bench", "enable.auto.commit": False, "enable.partition.eof": True}
+        options["fetch.wait.max.ms"] = options["fetch.queue.backoff.ms"] = 10
+        with closing(Consumer({"bootstrap.servers": self.broker, **options})) as consumer:
+            consumer.assign([Place(topic, number, start) for number, start in enumerate(starts)])
+            ended: set[int | None] = set()
+            while len(ended) < len(starts):
+                if (message := consumer.poll(_READ_S)) is None:
+                    raise local.LocalError(f"Kafka gave nothing from {topic} for {_READ_S} s")
+                if (error := message.error()) is None:
+                    yield message.key() or b"", message.value() or b""
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    ended.add(message.partition())
 
     def wait_for_records(self, topic: str, count: int, source: local.Process) -> None:
         """Wait until `source` has published so many. Raises LocalError if it publishes more."""

@@ -12,6 +12,7 @@ from glycostream_models.physiology import DOSE_TYPES
 from glycostream_schemas import Basal, Event, TempBasal
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine
+from glycostream_streams.engine.evenings import next_evening
 from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.setup import Setup
 from glycostream_streams.settings import SiteSettings
@@ -40,6 +41,7 @@ class Original:
     fields: dict[str, bytes]
     basal_units_per_hour: float
     future: list[Event]
+    zone: ZoneInfo
 
     def patient(self, now: int) -> MonitoredPatient:
         """Open the stored state."""
@@ -69,7 +71,7 @@ class Population:
     def __init__(self, start: datetime, minutes: int, zones: int = len(_ZONES)) -> None:
         self.start_ms = epoch_ms(start)
         self.originals = [
-            _original(events, start)
+            _original(events, start, zone)
             for seed, zone in enumerate(_ZONES[:zones])
             for events in _pump_patients(start.astimezone(zone), minutes, seed)
         ]
@@ -78,6 +80,14 @@ class Population:
         """Give each patient's id and original."""
         for number in range(count):
             yield _id(number), self.originals[number % len(self.originals)]
+
+    def evenings(self, count: int, first_min: int, last_min: int) -> int:
+        """Count the 20:00s of so many patients in that stretch after the start."""
+        first, last = (self.start_ms // 1000 + 60 * each for each in (first_min, last_min))
+        return sum(
+            len(range(next_evening(first, original.zone, 0), last, 24 * 3600))
+            for _, original in self.patients(count)
+        )
 
     def arrivals(self, count: int, first_min: float, last_min: float) -> Iterator[TimedEvent]:
         """Give so many patients' events in that stretch after the start, in time order."""
@@ -123,11 +133,11 @@ def _temp_basals(basal: Basal, until: datetime) -> Iterator[TempBasal]:
         )
 
 
-def _original(events: list[Event], start: datetime) -> Original:
+def _original(events: list[Event], start: datetime, zone: ZoneInfo) -> Original:
     engine = Engine(SiteSettings(), Models(None, None))
     past = (entry_for(event) for event in events if event.at < start)
     for _ in replay.run(past, engine, epoch_ms(start) - 1):
         pass
     rate = next(event.units_per_hour for event in events if isinstance(event, Basal))
     future = [event for event in events if event.at >= start]
-    return Original(engine.snapshot(events[0].patient_id), rate, future)
+    return Original(engine.snapshot(events[0].patient_id), rate, future, zone)

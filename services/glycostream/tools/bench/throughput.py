@@ -14,6 +14,7 @@ from glycostream.tools.bench.environment import (
     cpu_s,
     resident_mb,
 )
+from glycostream.tools.bench.periodic_work import PeriodicWork
 from glycostream.tools.bench.population import Population, TimedEvent
 from glycostream_schemas import topics
 from glycostream_streams.intake.simulated import Feed
@@ -27,12 +28,12 @@ BASELINES: Final = tuple(_MOST_PATIENTS)
 
 
 def of_pipeline(
-    bench: BenchEnvironment, population: Population, patients: int, minutes: int
+    bench: BenchEnvironment, population: Population, patients: int, minutes: int, workers: int = 1
 ) -> dict[str, Any]:
-    """Measure intake, one worker and Redis, on the simulated clock."""
+    """Measure intake, the workers and Redis, on the simulated clock."""
     states = ((name, original.fields) for name, original in population.patients(patients))
     with (
-        bench.pipeline(states, population.start_ms - 1, "simulated") as pipeline,
+        bench.pipeline(states, population.start_ms - 1, "simulated", workers) as pipeline,
         Feed(pipeline.settings) as feed,
     ):
 
@@ -43,18 +44,22 @@ def of_pipeline(
             )
 
         warm_up = work_off(0, WARM_UP_MIN)
+        periodic = PeriodicWork(bench, pipeline)
         before = pipeline.cpu_s()
         readings = work_off(WARM_UP_MIN, WARM_UP_MIN + minutes)
+        periodic.wait_for_snapshots()
         used = {name: seconds - before[name] for name, seconds in pipeline.cpu_s().items()}
         forecasts = pipeline.settings.topic(topics.FORECASTS)
         bench.wait_for_records(forecasts, warm_up + readings, pipeline.worker)
         with Redis.from_url(pipeline.redis.url) as redis:
             memory: Any = redis.info("memory")
+        nights_due = population.evenings(patients, WARM_UP_MIN, WARM_UP_MIN + minutes)
         return _figures(patients, readings, used) | {
             "nights": bench.records(pipeline.settings.topic(topics.NIGHTLY)),
             "snapshots": bench.records(pipeline.settings.topic(SNAPSHOTS)),
             "redis_bytes_per_patient": round(memory["used_memory"] / patients),
-            "worker_mb": round(resident_mb(pipeline.worker)),
+            "worker_mb": round(sum(resident_mb(worker) for worker in pipeline.workers)),
+            "periodic": periodic.figures(patients, minutes, nights_due),
         }
 
 

@@ -18,13 +18,19 @@ def test_the_quix_baseline_gives_nightscouts_forecast():
 def test_all_four_answer_the_same_readings():
     require_program("java")
     require_program("mvn")
-    arguments = ["bench", "--json", "--patients", "48", "--minutes", "10"]
+    arguments = ["bench", "--json", "--patients", "48", "--minutes", "30", "--runs", "1"]
+    arguments += ["--part", "throughput", "--part", "workers"]
     result = CliRunner().invoke(build_app("bench"), arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
     figures = json.loads(result.stdout)
     assert list(figures["ratios"]) == ["faust_forwarder", "quix_ar2", "direct"]
     ours = figures["glycostream"]
     for name, ratio in figures["ratios"].items():
-        assert figures[name]["readings"] == ours["readings"] == 96
+        assert figures[name]["readings"] == ours["readings"] == 288
         expected = ours["readings_per_cpu_s"] / figures[name]["readings_per_cpu_s"]
         assert ratio == round(expected, 2)
+    assert figures["runs"][0]["ratios"] == figures["ratios"]
+    for periodic in (ours["periodic"], figures["two_workers"]["periodic"]):
+        assert periodic["nights"] == periodic["explanations"] == {"due": 2, "sent": 2}
+        assert periodic["snapshots"]["due"] == 24
+    assert figures["two_workers"]["readings"] == 288
