@@ -58,19 +58,24 @@ def _at_first_alert(action):
 def _die_while_sending(store, is_held=lambda topic, partition: True):
     """Keep sends from reaching the broker, and die a while later, though not amid a `store`."""
     storing = asyncio.Lock()
+    dying = []
 
-    async def send(original, publisher, producer, topic, partition, *more):
-        if not is_held(topic, partition):
-            return await original(publisher, producer, topic, partition, *more)
+    async def die_later():
         await asyncio.sleep(_HOLD_S)
         async with storing:
             _die()
+
+    def route(original, publisher, queue):
+        if is_held(queue.topic, queue.place.partition):
+            dying.append(asyncio.create_task(die_later()))
+        else:
+            original(publisher, queue)
 
     async def guarded(original, *args, **more):
         async with storing:
             return await original(*args, **more)
 
-    _wrap("glycostream_streams.runtime.publisher:Publisher._send_batch", send)
+    _wrap("glycostream_streams.runtime.publisher:Publisher._route", route)
     _wrap(store, guarded)
 
 

@@ -1,4 +1,4 @@
-"""The asynchronous consumer and producer that every service uses."""
+"""The asynchronous Kafka clients that every service uses."""
 
 import time
 from collections.abc import Iterable
@@ -38,3 +38,15 @@ class FailoverProducer(AIOKafkaProducer):
     def __init__(self, settings: KafkaSettings, **options: Any) -> None:
         super().__init__(**aiokafka_options(settings), acks="all", **options)
         FailoverClient.adopt(self.client)
+
+
+async def new_client(settings: KafkaSettings, request_timeout_ms: int) -> FailoverClient:
+    """Connect a client for requests of one's own. Raises KafkaError if no broker answers."""
+    client = FailoverClient(**aiokafka_options(settings), request_timeout_ms=request_timeout_ms)
+    FailoverClient.adopt(client)
+    try:
+        await client.bootstrap()
+    except BaseException:
+        await client.close()
+        raise
+    return client

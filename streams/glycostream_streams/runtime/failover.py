@@ -10,6 +10,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from functools import partial
 from typing import Any, Final
 
+from aiokafka import TopicPartition
 from aiokafka.client import AIOKafkaClient
 from aiokafka.cluster import ClusterMetadata
 from aiokafka.conn import AIOKafkaConnection
@@ -64,6 +65,11 @@ class FailoverClient(BrokerConnections):
     async def close(self) -> None:
         """Disconnect."""
         await self._close(*self._asking.values())
+
+    def leader_of(self, place: TopicPartition) -> int | None:
+        """Give the broker that leads a partition, if one is known."""
+        leader: int | None = self.cluster.leader_for_partition(place)
+        return None if leader == -1 else leader
 
     def get_random_node(self) -> int | None:
         """Give the broker that answered last, for a request that any broker can serve."""

@@ -3,47 +3,41 @@
 import asyncio
 import logging
 import math
+import time
 from collections.abc import Iterable, Sequence
-from typing import Any, Final
+from typing import Final
 
-from aiokafka.errors import KafkaError, UnknownError
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
-from glycostream_streams.runtime.clients import FailoverProducer
 from glycostream_streams.runtime.health import Health
-from glycostream_streams.runtime.kafka import tls_context
+from glycostream_streams.runtime.producer import BatchProducer
+from glycostream_streams.runtime.send_queue import (
+    DELAYED,
+    DELAYED_HEADER,
+    Headers,
+    Message,
+    SendQueue,
+)
 from glycostream_streams.settings import KafkaSettings
 
-Headers = Sequence[tuple[str, bytes]]
-Message = tuple[bytes | None, bytes | None, Headers]  # Key, value and headers.
+__all__ = ["DELAYED", "DELAYED_HEADER", "Headers", "Message", "Publisher", "acknowledged"]
 
-# On a record that later ones may already have undone. See docs/operator/failures.md.
-DELAYED_HEADER: Final = "delayed"
-DELAYED: Final = ((DELAYED_HEADER, b"1"),)
-
-_BATCH_BYTES: Final = 512 * 1024  # Half of what a broker takes by default.
 _BACKLOG_BYTES: Final = 64 * 1024 * 1024
-_REQUEST_TIMEOUT_MS: Final = 15_000
-_RETRY_S: Final = 0.5
+_RETRY_S: Final = 0.1
+_RETRY_REFUSED_S: Final = 0.5
 _STUCK_S: Final = 5.0
+_CHECK_EVERY_S: Final = 1.0
 
 log = logging.getLogger(__name__)
-
-
-class _SendQueue:
-    """The messages that wait to be sent to one partition of one topic."""
-
-    def __init__(self) -> None:
-        self.waiting: list[Message] = []
-        self.waiting_since = 0.0
-        self.sent: asyncio.Future[None] | None = None  # Done once all that was queued is.
-        self.task: asyncio.Task[None] | None = None
 
 
 class Publisher:
     """Each partition has its own queue, so one that is unavailable holds up no other.
 
-    A retry can repeat records; it never loses any, and never reorders their first copies.
-    Records that have waited for `delayed_after_s` are marked as delayed.
+    What is queued for a broker in one turn of the event loop, or while it has yet to answer, goes
+    in one request. A retry can repeat records; it never loses any, and never reorders their first
+    copies. Records that have waited for `delayed_after_s` are marked as delayed.
     """
 
     def __init__(
@@ -51,141 +45,133 @@ class Publisher:
     ) -> None:
         self._delayed_after_s = delayed_after_s
         self._settings = settings
-        tls_context(settings)  # A wrong file is refused now: a send would retry for ever.
         self._health = health
-        self._queues: dict[tuple[str, int], _SendQueue] = {}
-        self._producer: FailoverProducer | None = None
-        self._connecting = asyncio.Lock()
-        self._retiring: set[asyncio.Task[Any]] = set()
+        self._producer = BatchProducer(settings)
+        self._queues: dict[tuple[str, int], SendQueue] = {}
+        # A queue with messages either lingers, or has been trying to send a batch since some time.
+        self._lingering: dict[float, list[SendQueue]] = {}
+        self._trying: dict[SendQueue, float] = {}
+        self._reported: set[SendQueue] = set()
+        # By leader, or None while that is unknown: the queues for its next request, and its task.
+        self._next: dict[int | None, list[SendQueue]] = {}
+        self._tasks: dict[int | None, asyncio.Task[None]] = {}
+        self._check: asyncio.TimerHandle | None = None
+        self._is_closed = False
         self._backlog_bytes = 0
         self._has_room = asyncio.Event()
-        self._has_room.set()
 
     def send(
         self, topic: str, partition: int, messages: Sequence[Message], linger_s: float = 0
     ) -> asyncio.Future[None]:
         """Queue messages. The future, which is shared, is done when the broker has them.
 
-        An idle queue first waits `linger_s` for more.
+        An idle queue first waits up to `linger_s`, and goes with all others that wait that long.
         """
         queue = self._queues.get((topic, partition))
         if queue is None:
-            queue = self._queues[topic, partition] = _SendQueue()
-        if not queue.waiting or queue.sent is None:
-            loop = asyncio.get_running_loop()
-            queue.sent, queue.waiting_since = loop.create_future(), loop.time()
-        queue.waiting += messages
-        self._count(_size(messages))
-        if queue.task is None:
-            queue.task = asyncio.create_task(self._drain(queue, topic, partition, linger_s))
-        return queue.sent
+            place = TopicPartition(self._settings.topic(topic), partition)
+            queue = self._queues[topic, partition] = SendQueue(topic, place, self._delayed_after_s)
+        if not messages:
+            return queue.sent or _done()
+        was_idle, size = queue.sent is None, queue.size
+        sent = queue.add(messages)
+        self._backlog_bytes += queue.size - size
+        if was_idle and not linger_s:
+            self._route(queue)
+        elif was_idle:
+            if linger_s not in self._lingering:
+                asyncio.get_running_loop().call_later(linger_s, self._end_lingering, linger_s)
+            self._lingering.setdefault(linger_s, []).append(queue)
+        return sent
 
     def unacknowledged(self) -> list[asyncio.Future[None]]:
         """List what must be done before all that was queued so far is safe."""
-        return [queue.sent for queue in self._queues.values() if queue.task and queue.sent]
+        return [queue.sent for queue in self._queues.values() if queue.sent]
 
     async def room(self) -> None:
         """Wait until the queues are small enough to take more."""
-        while not self._has_room.is_set():
+        while self._backlog_bytes >= _BACKLOG_BYTES:
             self._health.waiting()
+            self._has_room.clear()
             await asyncio.wait([waiter := asyncio.create_task(self._has_room.wait())], timeout=5)
             waiter.cancel()
 
     async def close(self) -> None:
         """Drop what is still queued, and disconnect."""
-        for queue in self._queues.values():
-            if queue.task:
-                queue.task.cancel()
-        self._retire(self._producer)
-        if self._retiring:
-            await asyncio.wait(self._retiring, timeout=1)
+        self._is_closed = True
+        if self._check:
+            self._check.cancel()
+        for task in self._tasks.values():
+            task.cancel()
+        await self._producer.close()
 
-    def _count(self, size: int) -> None:
-        self._backlog_bytes += size
+    def _end_lingering(self, linger_s: float) -> None:
+        for queue in self._lingering.pop(linger_s):
+            self._route(queue)
+
+    def _route(self, queue: SendQueue) -> None:
+        """Put a queue in the next request to its partition's leader."""
+        if self._is_closed:
+            return
+        self._trying.setdefault(queue, time.monotonic())
+        leader = self._producer.leader_of(queue.place)
+        self._next.setdefault(leader, []).append(queue)
+        if leader not in self._tasks:
+            self._tasks[leader] = asyncio.create_task(self._serve(leader))
+        if self._check is None:
+            self._check = asyncio.get_running_loop().call_later(_CHECK_EVERY_S, self._report_stuck)
+
+    async def _serve(self, leader: int | None) -> None:
+        while queues := self._next.pop(leader, None):
+            try:
+                if leader is None:
+                    errors = await self._producer.find_leaders(queues)
+                else:
+                    errors = await self._producer.send(leader, queues)
+            except Exception as error:
+                if not isinstance(error, KafkaError | OSError):
+                    log.exception("A send failed")
+                errors = dict.fromkeys(queues, error)
+            for queue in queues:
+                if queue in errors:
+                    self._retry(queue, errors[queue])
+                elif leader is None:
+                    self._route(queue)
+                else:
+                    self._note_appended(queue)
+        del self._tasks[leader]
+
+    def _note_appended(self, queue: SendQueue) -> None:
+        size = queue.size
+        queue.note_appended()
+        self._backlog_bytes -= size - queue.size
         if self._backlog_bytes < _BACKLOG_BYTES:
             self._has_room.set()
-        else:
-            self._has_room.clear()
+        del self._trying[queue]
+        if queue in self._reported:
+            self._report(queue, None)
+        if queue.sent:
+            self._route(queue)
 
-    async def _drain(self, queue: _SendQueue, topic: str, partition: int, linger_s: float) -> None:
-        if linger_s:
-            await asyncio.sleep(linger_s)
-        subject = f"sending to {topic}:{partition}"
-        loop = asyncio.get_running_loop()
-        while queue.waiting:
-            messages, sent, queue.waiting = queue.waiting, queue.sent, []
-            done, stale_at = 0, queue.waiting_since + self._delayed_after_s
-            while done < len(messages):
-                alarm = loop.call_later(_STUCK_S, self._health.report, subject, "no answer")
-                producer = None
-                try:
-                    producer = await self._connected()
-                    if loop.time() > stale_at:
-                        messages = [(key, value, DELAYED) for key, value, _ in messages]
-                        stale_at = math.inf
-                    done += await self._send_batch(producer, topic, partition, messages, done)
-                except Exception as error:
-                    self._health.report(subject, f"retrying after {type(error).__name__}")
-                    if not isinstance(error, KafkaError | OSError):
-                        log.exception("A send failed")
-                    # A failed batch leaves a hole in an idempotent producer's sequence numbers.
-                    self._retire(producer)
-                    await asyncio.sleep(_RETRY_S)
-                finally:
-                    alarm.cancel()
-            self._health.report(subject, None)
-            self._count(-_size(messages))
-            if sent:
-                sent.set_result(None)
-        queue.task = None
+    def _retry(self, queue: SendQueue, error: Exception) -> None:
+        # Leaders change in the ordinary course of things, so that is reported only if it lasts.
+        is_passing = getattr(error, "retriable", False)
+        if not is_passing or time.monotonic() - self._trying[queue] > _STUCK_S:
+            self._report(queue, f"retrying after {type(error).__name__}")
+        pause_s = _RETRY_S if is_passing else _RETRY_REFUSED_S
+        asyncio.get_running_loop().call_later(pause_s, self._route, queue)
 
-    async def _send_batch(
-        self,
-        producer: FailoverProducer,
-        topic: str,
-        partition: int,
-        messages: list[Message],
-        start: int,
-    ) -> int:
-        batch = producer.create_batch()
-        for index in range(start, len(messages)):
-            key, value, headers = messages[index]
-            if batch.append(key=key, value=value, timestamp=None, headers=list(headers)) is None:
-                break
-        count: int = batch.record_count()
-        await (await producer.send_batch(batch, self._settings.topic(topic), partition=partition))
-        return count
+    def _report_stuck(self) -> None:
+        self._check = None
+        for queue, since in self._trying.items():
+            if time.monotonic() - since > _STUCK_S and queue not in self._reported:
+                self._report(queue, "no answer")
+        if self._trying:
+            self._check = asyncio.get_running_loop().call_later(_CHECK_EVERY_S, self._report_stuck)
 
-    async def _connected(self) -> FailoverProducer:
-        if self._producer is None:
-            async with self._connecting:
-                if self._producer is None:
-                    try:
-                        self._producer = await self._connect(is_idempotent=True)
-                    except UnknownError:
-                        # Tansu gives this client no producer id. Repeats are harmless anyway.
-                        self._producer = await self._connect(is_idempotent=False)
-        return self._producer
-
-    async def _connect(self, is_idempotent: bool) -> FailoverProducer:
-        producer = FailoverProducer(
-            self._settings,
-            enable_idempotence=is_idempotent,
-            max_batch_size=_BATCH_BYTES,
-            request_timeout_ms=_REQUEST_TIMEOUT_MS,
-        )
-        try:
-            await producer.start()
-        except BaseException:
-            await producer.stop()
-            raise
-        return producer
-
-    def _retire(self, producer: FailoverProducer | None) -> None:
-        if producer is self._producer and producer is not None:
-            self._retiring.add(task := asyncio.create_task(producer.stop()))
-            self._producer = None
-            task.add_done_callback(self._retiring.discard)
+    def _report(self, queue: SendQueue, problem: str | None) -> None:
+        (self._reported.add if problem else self._reported.discard)(queue)
+        self._health.report(f"sending to {queue.topic}:{queue.place.partition}", problem)
 
 
 async def acknowledged(sends: Iterable[asyncio.Future[None]]) -> None:
@@ -194,5 +180,7 @@ async def acknowledged(sends: Iterable[asyncio.Future[None]]) -> None:
         await asyncio.wait(pending)
 
 
-def _size(messages: Sequence[Message]) -> int:
-    return sum([len(value) for _, value, _ in messages if value])
+def _done() -> asyncio.Future[None]:
+    future: asyncio.Future[None] = asyncio.Future()
+    future.set_result(None)
+    return future

@@ -17,7 +17,6 @@ from glycostream_streams.store.position import NO_TICK_MS, TimelinePosition, enc
 
 CHECKPOINT_KEY: Final = b"\0checkpoint"  # No patient id has a control character.
 
-_MOST_AT_ONCE: Final = 200
 _LARGEST_BYTES: Final = 900_000  # A broker takes about a megabyte.
 
 
@@ -36,24 +35,32 @@ class SnapshotSchedule:
         self._engine = engine
         self._cycle_ms = cycle_ms
         self._began: TimelinePosition | None = None
+        self._start_ms = NO_TICK_MS
         self._left: list[str] = []
         self._size = 0
 
-    def due(self, position: TimelinePosition) -> list[Message]:
-        """Give the records to send, for an engine that is at this position."""
+    def due(self, position: TimelinePosition, most: int) -> list[Message]:
+        """Give the records to send, of at most so many patients, for an engine at this position."""
         if position.clock_ms == NO_TICK_MS:
             return []
         if self._began is None:
-            self._began, self._left = position, self._engine.patient_ids()
-            self._size = len(self._left)
-            random.shuffle(self._left)  # So that frequent restarts leave nobody out for good.
-        share = min(1, (position.clock_ms - self._began.clock_ms) / self._cycle_ms)
-        count = min(_MOST_AT_ONCE, math.floor(share * self._size) - self._size + len(self._left))
+            self._begin(position)
+        share = min(1, (position.clock_ms - self._start_ms) / self._cycle_ms)
+        count = min(most, math.floor(share * self._size) - self._size + len(self._left))
         messages = [self._snapshot(self._left.pop(), position) for _ in range(count)]
-        if share == 1 and not self._left:
+        if share == 1 and not self._left and self._began:
             messages.append((CHECKPOINT_KEY, encode(self._began), ()))
-            self._began = None
+            self._begin(position)
         return messages
+
+    def _begin(self, position: TimelinePosition) -> None:
+        # A cycle counts from when the last should have ended, unless a whole one has been missed.
+        self._start_ms += self._cycle_ms
+        if position.clock_ms - self._start_ms >= self._cycle_ms:
+            self._start_ms = position.clock_ms
+        self._began, self._left = position, self._engine.patient_ids()
+        self._size = len(self._left)
+        random.shuffle(self._left)  # So that frequent restarts leave nobody out for good.
 
     def _snapshot(self, patient_id: str, position: TimelinePosition) -> Message:
         try:

@@ -7,13 +7,17 @@ from contextlib import suppress
 from typing import Any, Final
 
 import faust
-from aiokafka.errors import KafkaError
+from aiokafka.errors import ConsumerStoppedError, KafkaError
 from faust.auth import OAuthCredentials
 from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+from faust.types.tuples import ConsumerMessage
 
 from glycostream_streams import timeline
 from glycostream_streams.runtime.failover import FailoverClient
 from glycostream_streams.runtime.kafka import aiokafka_options, broker_addresses
+from glycostream_streams.runtime.tasks import until_one_ends
+from glycostream_streams.worker.fetcher import TimelineFetcher
 from glycostream_streams.worker.inbox import Inbox
 from glycostream_streams.worker.partition import Partition
 from glycostream_streams.worker.pipeline import receive
@@ -23,6 +27,7 @@ GROUP: Final = "glycostream-worker"
 
 _RETRY_S: Final = 1.0
 _SEEK_S: Final = 5.0
+_POLL_S: Final = 1.0
 
 log = logging.getLogger(__name__)
 # A subclass would log under this module's name, and so with its arguments left in.
@@ -30,12 +35,20 @@ _FAUST_LOG: Final = logging.getLogger("faust")
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    """Keeps the group's membership and commits, also while the worker's own loop is busy."""
+
     logger = _FAUST_LOG
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
         consumer = super()._create_consumer(loop)
         FailoverClient.adopt(consumer._client)
+        consumer._consumer_timeout = _SEEK_S  # How often its fetcher wakes, with nothing to do.
         return consumer
+
+    async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        consumer = self._ensure_consumer()
+        consumer.pause(*consumer.assignment())  # The TimelineFetcher fetches them.
+        await super().on_partitions_assigned(assigned, generation_id)
 
     async def on_start(self) -> None:
         # Faust ends the app if Kafka is away at this moment.
@@ -51,7 +64,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         """Leave it to `stop`. Faust would close the client from the wrong thread."""
 
     async def seek_to_committed(self) -> Any:
-        # Without a coordinator this has no end. A partition reads for itself what Faust skips.
+        # Without a coordinator this has no end, and nothing is fetched from the commits anyway.
         async def seek() -> Any:
             with suppress(TimeoutError, KafkaError):
                 async with asyncio.timeout(_SEEK_S):
@@ -73,10 +86,46 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
+    """Gives the agent one message for all that a fetch brought of a partition."""
+
     logger = _FAUST_LOG
 
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _drain_messages(self, fetcher: Any) -> None:
+        app: Any = self.app
+        topic = app.settings.topic(timeline.TOPIC)
+
+        async def deliver(partition: int, records: Any, size: int) -> None:
+            await app.flow_control.acquire()  # A rebalance changes the generation.
+            place = TP(topic, partition)
+            message = ConsumerMessage(
+                *place,
+                offset=records[-1].offset,
+                timestamp=0,
+                timestamp_type=0,
+                headers=None,
+                key=None,
+                value=records,
+                checksum=None,
+                serialized_key_size=0,
+                serialized_value_size=size,
+                tp=place,
+                generation_id=app.consumer_generation_id,
+            )
+            await self.callback(message)
+
+        fetching = TimelineFetcher(app.settings, app.partitions, deliver)
+        await until_one_ends(fetching.run(), self._stay_in_group())
+
+    async def _stay_in_group(self) -> None:
+        # aiokafka leaves the group unless it is polled, and raises the group's errors from a poll.
+        with suppress(ConsumerStoppedError):
+            while not self.should_stop:
+                await self._getmany(None, _POLL_S)
+                if not self.flow_active:
+                    await asyncio.sleep(_POLL_S)
 
     def _new_offset(self, tp: Any) -> int | None:
         # Faust would wait for ever for the records that it dropped and the partition read itself.
@@ -93,6 +142,9 @@ class _Boot(faust.App.BootStrategy):
 
 
 class _App(faust.App):
+    settings: WorkerSettings
+    partitions: Mapping[int, Partition]
+
     BootStrategy = _Boot
     logger = _FAUST_LOG
 
@@ -125,6 +177,7 @@ def build_app(
         topic_disable_leader=True,
         web_enabled=False,
     )
+    app.settings, app.partitions = settings, partitions
     app.transport.Consumer = _Consumer
     topic = app.topic(settings.topic(timeline.TOPIC), key_serializer="raw", value_serializer="raw")
 

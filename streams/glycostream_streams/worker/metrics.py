@@ -1,5 +1,6 @@
 """A worker's Prometheus metrics."""
 
+from functools import cache
 from typing import get_args
 
 from prometheus_client import Counter, Gauge, Histogram
@@ -40,6 +41,12 @@ for _counter, _values in (
 ):
     for _value in _values:
         _counter.labels(_value)
+
+
+@cache
+def outputs_to(topic: str) -> Counter:
+    """Give a topic's count of records. Finding a label takes longer than counting."""
+    return OUTPUTS.labels(topic)
 
 
 def count_uncovered(outputs: Outputs) -> None:

@@ -19,7 +19,9 @@ from glycostream_streams.worker.context import Context
 from glycostream_streams.worker.cursor import Step
 
 _NIGHT_TOPICS: Final = (topics.NIGHTLY, topics.EXPLANATIONS)
-_NIGHTS_LINGER_S: Final = 0.5
+# Live records come one by one, and a request costs far more than a record. Alerts never linger.
+_LINGER_S: Final = 0.25
+_LIVE_S: Final = 60
 
 log = logging.getLogger(__name__)
 
@@ -34,11 +36,12 @@ class OutputPublisher:
         self._overdue_before_ms = NO_TICK_MS
 
     def publish(self, outputs: Outputs, step: Step, is_delayed: bool, more_nights: bool) -> None:
-        """Queue the outputs, alerts first. With more to come, nights wait to share a request."""
+        """Queue the outputs, alerts first. The others may wait a moment to share a request."""
         if step.outage_end_ms:
             # An outage ends in the present, so what fell due during it shows no lag.
             delayed_after_ms = int(1000 * self._context.settings.delayed_after_s)
             self._overdue_before_ms = step.outage_end_ms - delayed_after_ms
+        is_live = bool(step.entries) and _is_live(step.entries[-1].received_ms)
         for topic, records in outputs.by_topic().items():
             if records:
                 is_alert = topic == topics.ALERTS
@@ -52,11 +55,11 @@ class OutputPublisher:
                     )
                     for patient_id, at_ms, payload in records
                 ]
-                linger_s = _NIGHTS_LINGER_S if more_nights and topic in _NIGHT_TOPICS else 0
+                lingers = more_nights if topic in _NIGHT_TOPICS else is_live and not is_alert
                 self._last_sends[topic] = self._context.publisher.send(
-                    topic, self._partition, messages, linger_s
+                    topic, self._partition, messages, _LINGER_S if lingers else 0
                 )
-                metrics.OUTPUTS.labels(topic).inc(len(records))
+                metrics.outputs_to(topic).inc(len(records))
         for entry in outputs.passed_on:
             partition = timeline.partition_for(entry.patient_id, self._context.layout.partitions)
             record = timeline.encode(timeline.Record([entry]))
@@ -85,8 +88,9 @@ class OutputPublisher:
             published_at=now,
         )
         message = (b"%d" % self._partition, beat.model_dump_json().encode(), ())
+        linger_s = _LINGER_S if _is_live(clock_ms) else 0
         await acknowledged(
-            [self._context.publisher.send(topics.HEARTBEATS, self._partition, [message])]
+            [self._context.publisher.send(topics.HEARTBEATS, self._partition, [message], linger_s)]
         )
 
     def _measure(self, outputs: Outputs, step: Step) -> None:
@@ -109,3 +113,8 @@ class OutputPublisher:
                     metrics.READING_TO_ALERT_S.observe(time.time() - arrived_s)
 
             self._last_sends[topics.ALERTS].add_done_callback(observe)
+
+
+def _is_live(timeline_ms: int) -> bool:
+    """Whether this is about now. A simulated feed waits for each tick's outputs before the next."""
+    return abs(time.time() - timeline_ms / 1000) < _LIVE_S

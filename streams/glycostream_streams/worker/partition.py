@@ -70,11 +70,9 @@ class Partition:
                 except Exception:
                     metrics.ENGINE_ERRORS.inc()
                     log.exception("The partition failed", extra=where)
-                self.inbox.set_overflows(True)
                 health.report(self._subject, "failed; loading again")
                 await asyncio.sleep(pause_s)
         finally:
-            self.inbox.set_overflows(True)
             health.report(self._subject, None)
             with suppress(KeyError):
                 metrics.LAG_S.remove(self.number)

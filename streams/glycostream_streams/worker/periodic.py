@@ -20,6 +20,7 @@ class PeriodicTask:
 
     def request(self) -> asyncio.Future[None]:
         """Ask for a run now. The future is done when that run has ended."""
+        self._last_s = time.monotonic()
         self._event.set()
         return self._done
 

@@ -1,12 +1,13 @@
 """The path of a timeline record through a worker, in its commit order.
 
-1. Receive: the Faust agent puts the record in its partition's inbox, unacked.
+1. Receive: the Faust agent puts a fetch's records in their partition's inbox, unacked.
 2. Compute: the engine takes a step in memory.
 3. Publish: its outputs are queued at once, alerts first.
 4. Await the sends: Kafka acknowledges every output up to the position about to be stored.
 5. Store: the patients' changes and that position go to Redis in one write, which is refused if
    another worker has claimed the partition since.
 6. Ack: Faust may commit the offsets. They serve lag monitors; the position in Redis is the truth.
+   The snapshots that were taken up to that position now go to Kafka.
 
 A crash before 5 makes the next owner compute and publish the same outputs again, with the same
 ids. No crash loses one. Steps 1 to 3 do not wait for 4 to 6, so alerts go on without Redis.
@@ -25,18 +26,23 @@ from glycostream_streams.store.position import NO_TICK_MS
 from glycostream_streams.store.states import StateStore
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
-from glycostream_streams.worker.cursor import RawRecord, Step, TimelineCursor
+from glycostream_streams.worker.cursor import Step, TimelineCursor
 from glycostream_streams.worker.inbox import Inbox
 from glycostream_streams.worker.lateness import Lateness
 from glycostream_streams.worker.output_publisher import OutputPublisher
 from glycostream_streams.worker.periodic import PeriodicTask
 from glycostream_streams.worker.recovery import Recovery, read_timeline
+from glycostream_streams.worker.snapshot_writer import SnapshotWriter
 from glycostream_streams.worker.state_writer import StateWriter
 
 _HEARTBEAT_EVERY_S: Final = 2.0
 _NIGHTS_AT_ONCE: Final = 2
 _HEAVY_ENTRIES: Final = 100
 _HELD_S: Final = 0.05
+# Snapshots keep up with a backlog by following each step, in proportion to it. A patient has
+# twelve readings in a cycle of the default length, so this leaves room to catch up.
+_ENTRIES_PER_SNAPSHOT: Final = 4
+_SNAPSHOTS_PER_SAVE: Final = 200
 
 
 async def receive(stream: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
@@ -47,7 +53,8 @@ async def receive(stream: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
     async for event in unacked.events():
         message = event.message
         if inbox := inbox_of(message.partition):
-            await inbox.put(RawRecord(message.offset, message.value or b""), event.ack)
+            inbox.put(message.value, message.serialized_value_size, event.ack)
+        message.value = event.value = None  # Faust keeps both until the ack.
 
 
 class PartitionPipeline:
@@ -79,40 +86,47 @@ class PartitionPipeline:
         self._scored_ms = NO_TICK_MS
         cursor, is_stored = await Recovery(context, self._number, store).recover(self._process)
         writer = StateWriter(context, self._number, cursor.engine, store)
+        snapshots = SnapshotWriter(context, self._number, cursor)
         if not is_stored:
             writer.start_rewrite()
             self.saves.request()
         gc.freeze()  # A full collection would walk every patient while a low waits.
         self.cursor = cursor
+        self._inbox.restart(cursor.offset)
         on_loaded()
         try:
             await until_one_ends(
-                self._consume(cursor),
+                self._consume(cursor, snapshots),
                 self._score_nights(cursor),
-                self.saves.run(lambda: self._save(cursor, writer)),
+                self.saves.run(lambda: self._save(cursor, writer, snapshots)),
                 self._heartbeats.run(lambda: self._outputs.heartbeat(self._scored_ms, self._lag_s)),
             )
         finally:
             self.cursor = None
+            self._inbox.restart(None)
             gc.unfreeze()
 
-    async def _consume(self, cursor: TimelineCursor) -> None:
+    async def _consume(self, cursor: TimelineCursor, snapshots: SnapshotWriter) -> None:
         """Take records from the inbox in order, and from Kafka where the inbox has a gap."""
         context, inbox = self._context, self._inbox
         while True:
-            inbox.set_overflows(False)
             first = await inbox.first_from(cursor.offset)
             await context.publisher.room()
             if first == cursor.offset:
                 self._process(cursor, step := cursor.next_step(inbox.records))
                 is_heavy = len(step.entries) >= _HEAVY_ENTRIES
                 await (context.scheduler.wait() if is_heavy else asyncio.sleep(0))
+                self._take_snapshots(snapshots, step)
                 continue
-            # Faust starts from its own commit, and drops what it holds in a rebalance.
-            inbox.set_overflows(True)
+            # Faust drops what it holds in a rebalance.
             async with aclosing(read_timeline(context, self._number, cursor, first)) as batches:
                 async for records in batches:
-                    self._process(cursor, cursor.next_step(records))
+                    self._process(cursor, step := cursor.next_step(records))
+                    self._take_snapshots(snapshots, step)
+
+    def _take_snapshots(self, snapshots: SnapshotWriter, step: Step) -> None:
+        if snapshots.take(len(step.entries) // _ENTRIES_PER_SNAPSHOT):
+            self.saves.request()
 
     def _process(self, cursor: TimelineCursor, step: Step) -> None:
         """Steps 2 and 3: compute and publish."""
@@ -154,24 +168,29 @@ class PartitionPipeline:
         if has_ticked and self._scored_ms != NO_TICK_MS:
             self._heartbeats.request_if_due(self._scored_ms)
 
-    async def _save(self, cursor: TimelineCursor, writer: StateWriter) -> None:
+    async def _save(
+        self, cursor: TimelineCursor, writer: StateWriter, snapshots: SnapshotWriter
+    ) -> None:
         """Bring Redis up to now, waiting for it as long as it takes. Raises Fenced."""
-        await self._commit(cursor, writer)
+        await self._commit(cursor, writer, snapshots)
         while writer.is_rewriting:
-            await self._commit(cursor, writer)
+            await self._commit(cursor, writer, snapshots)
 
-    async def _commit(self, cursor: TimelineCursor, writer: StateWriter) -> None:
+    async def _commit(
+        self, cursor: TimelineCursor, writer: StateWriter, snapshots: SnapshotWriter
+    ) -> None:
         """Steps 4 to 6: await the sends, store and ack."""
         await self._context.scheduler.wait()
         while cursor.engine.is_holding:  # `_score_nights` applies the held entries first.
             await asyncio.sleep(_HELD_S)
             await self._context.scheduler.wait()
         # Taken with no await between them, so that all describe the same moment.
-        position, sends = cursor.position(), self._outputs.sends()
-        changes, snapshots = writer.take_changes(), writer.due_snapshots(position)
+        position, changes = cursor.position(), writer.take_changes()
+        sends = [*self._outputs.sends(), *snapshots.delete_expired(changes)]
+        snapshots.take(_SNAPSHOTS_PER_SAVE)
+        taken = snapshots.cut()
 
-        await acknowledged([*sends, *writer.delete_snapshots_of_expired(changes)])
+        await acknowledged(sends)
         await writer.write(changes, position)
         self._inbox.ack_before(position.offset)
-        # Only now, because Kafka would let a former owner's snapshot replace a newer one.
-        writer.send_snapshots(snapshots)
+        snapshots.send(taken)

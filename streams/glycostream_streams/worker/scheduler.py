@@ -4,9 +4,8 @@ import asyncio
 import time
 from typing import Final
 
-# Faust needs several iterations of the event loop to deliver one record, and so does a send.
+# A record needs several iterations of the event loop from the socket to the engine.
 _LOOP_ITERATIONS: Final = 12
-_PAUSE_S: Final = 0.001  # For Faust's consumer thread.
 _LONGEST_S: Final = 0.1  # So that heavy work still goes on under any load.
 
 
@@ -37,8 +36,10 @@ class BackgroundScheduler:
             give_up_at = time.monotonic() + _LONGEST_S
             while True:
                 self._is_busy = False
-                await asyncio.sleep(_PAUSE_S)
                 for _ in range(_LOOP_ITERATIONS):
                     await asyncio.sleep(0)
-                if not (self._is_busy or self._alerts) or time.monotonic() > give_up_at:
+                left_s = give_up_at - time.monotonic()
+                if not (self._is_busy or self._alerts) or left_s <= 0:
                     return
+                if self._alerts:
+                    await asyncio.wait(self._alerts, timeout=left_s)

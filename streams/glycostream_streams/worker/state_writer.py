@@ -1,4 +1,4 @@
-"""Writes a partition's state to Redis and its snapshots to Kafka. pipeline.py has the order."""
+"""Writes a partition's state to Redis. pipeline.py has the order."""
 
 import asyncio
 import logging
@@ -8,10 +8,7 @@ from redis.exceptions import RedisError
 
 from glycostream_streams.engine import Engine
 from glycostream_streams.engine.patient import REPLACE_ALL
-from glycostream_streams.runtime.publisher import Message
-from glycostream_streams.runtime.topics import SNAPSHOTS
 from glycostream_streams.store.position import TimelinePosition
-from glycostream_streams.store.snapshots import SnapshotSchedule, tombstone
 from glycostream_streams.store.states import Changes, StateStore, WriteResult
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
@@ -34,8 +31,6 @@ class StateWriter:
         self._partition = partition
         self._engine = engine
         self._store = store
-        self._schedule = SnapshotSchedule(engine, int(context.settings.snapshot_minutes * 60_000))
-        self._snapshots_sent: asyncio.Future[None] | None = None
         self._afresh = False
         self._unwritten: list[str] = []
 
@@ -69,24 +64,6 @@ class StateWriter:
             metrics.REBUILDS.labels("memory").inc()
             log.warning("Redis lost state; writing it again", extra={"partition": self._partition})
             self.start_rewrite()
-
-    def due_snapshots(self, position: TimelinePosition) -> list[Message]:
-        """Give the snapshots that are due, or none while the last are still being sent."""
-        is_sending = self._snapshots_sent is not None and not self._snapshots_sent.done()
-        return [] if is_sending else self._schedule.due(position)
-
-    def send_snapshots(self, snapshots: list[Message]) -> None:
-        """Queue what `due_snapshots` gave."""
-        if snapshots:
-            self._snapshots_sent = self._send(snapshots)
-
-    def delete_snapshots_of_expired(self, changes: Changes) -> list[asyncio.Future[None]]:
-        """Queue a tombstone for each patient whom the changes remove, and give the sends."""
-        expired = [tombstone(each) for each, fields in changes.items() if fields is None]
-        return [self._send(expired)] if expired else []
-
-    def _send(self, messages: list[Message]) -> asyncio.Future[None]:
-        return self._context.publisher.send(SNAPSHOTS, self._partition, messages)
 
     async def _write_retrying(
         self, changes: Changes, position: TimelinePosition | None
