@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Final, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.physiology import (
     anchoring,
@@ -15,10 +16,12 @@ from glycostream_models.physiology import (
     usual,
 )
 from glycostream_models.physiology.chain import STEP_S
+from glycostream_models.physiology.chunks import CHUNK_S
 from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, RECORD_BYTES, Log
 from glycostream_models.physiology.given import RunningRate
 from glycostream_models.physiology.kernel import Effects
 from glycostream_models.physiology.packing import ENDS_RATES, Dose, pack
+from glycostream_models.physiology.rows import BodyRow, Bytes
 from glycostream_models.physiology.schedule import make_schedule, with_schedule
 from glycostream_models.physiology.storage import HEADER_FIELD, NO_ANCHOR, SCHEDULES_FIELD, Header
 from glycostream_models.physiology.trajectory import MAX_STEPS, Trajectory
@@ -204,6 +207,15 @@ class Body:
         log = self._course.log
         newest = doses.latest(log, int(at), True) if log else LONG_AGO
         return newest if newest > LONG_AGO else None
+
+    def as_row(self, earliest: int, latest: int) -> BodyRow | None:
+        """A row that holds for events stamped in that span, if one can: see rows.py."""
+        return self._course.as_row(earliest, latest, self.is_empty)
+
+    def follow_row(self, rows: NDArray[np.void], index: int, log: Bytes) -> None:
+        """Take what compiled code has changed in the row and log that `as_row` gave."""
+        for chunk in self._course.follow_row(rows, index, log):
+            self._mark(storage.chunk_field(chunk * CHUNK_S))
 
     def fields(self) -> dict[str, bytes]:
         """Everything that `from_fields` needs. Every name starts with "b"."""

@@ -3,11 +3,14 @@
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, depots, given, kernel, outlook, storage, usual
 from glycostream_models.physiology.chain import STEP_S
-from glycostream_models.physiology.doses import LONG_AGO, NEVER, stamp
+from glycostream_models.physiology.chunks import CHUNK_S
+from glycostream_models.physiology.doses import LONG_AGO, NEVER, RECORD_BYTES, stamp
 from glycostream_models.physiology.kernel import EFFECTS, Effects
+from glycostream_models.physiology.rows import BodyRow, Bytes
 from glycostream_models.physiology.schedule import DAY_S, Schedule, lay_out
 from glycostream_models.physiology.storage import Header
 
@@ -21,6 +24,9 @@ KEPT_EFFECTS: Final = MAX_STEPS + KEPT_STATES
 LONGEST_RUN: Final = 30 * MAX_STEPS
 
 _NO_SERIES: Final = np.empty((0, len(EFFECTS)), np.float32)
+_NO_STATES: Final = np.empty((0, len(chain.AT_REST)))
+_LOOKS_AHEAD_S: Final = 2 * 3600  # As far as the forecaster's outlook.
+_SPARE_ROOM: Final = bytes(24 * RECORD_BYTES)  # For a closed loop's rates in two hours.
 
 
 class Trajectory:
@@ -52,7 +58,7 @@ class Trajectory:
         self._head = LONG_AGO
         self._states_from = self._effects_from = self._plan_from = self._plan_until = NEVER
         self._plan = b""
-        self._states = chain.AT_REST
+        self._states = _NO_STATES
         self._effects = _NO_SERIES
 
     def fields(self) -> dict[str, bytes]:
@@ -132,6 +138,35 @@ class Trajectory:
         anchor = self.header.anchor
         plan = self._plan_for(max(anchor, (at - usual.SPAN_S) // STEP_S), at // STEP_S)
         return usual.advance(self.history, self.log, plan, anchor * STEP_S, at)
+
+    def as_row(self, earliest: int, latest: int, is_empty: bool) -> BodyRow | None:
+        """A row for events stamped in that span; None if the anchor or a schedule is within it."""
+        weight_kg, anchor, state = self.header
+        if anchor * STEP_S > earliest or (self.schedules and self.schedules[-1].since > earliest):
+            return None
+        first, last = earliest - outlook.RATES_MATTER_S, latest + _LOOKS_AHEAD_S
+        plan, log = self._plan_for(first // STEP_S, last // STEP_S), b"" if is_empty else self.log
+        values = (
+            weight_kg,
+            anchor * STEP_S if state is None else kernel.UNDER_WAY,
+            max(anchor, self._plan_from) if self.schedules else anchor,
+            is_empty,
+            bool(self.schedules and self.schedules[-1].segments),
+            *(self._head, self._states_from, self._effects_from, len(log), NEVER, LONG_AGO),
+        )
+        room = np.frombuffer(bytearray(log + _SPARE_ROOM), np.uint8)
+        plan_copy = np.frombuffer(bytearray(plan), np.uint8)
+        return BodyRow(values, room, plan_copy, self._states, self._effects)
+
+    def follow_row(self, rows: NDArray[np.void], index: int, log: Bytes) -> range:
+        """Take what compiled code has changed, and give the chunks that it has added doses to."""
+        *marks, size, first, last = rows.item(index)[-6:]
+        self._head, self._states_from, self._effects_from = marks
+        if first > last:
+            return range(0)
+        self.log = log[:size].tobytes()
+        rows["added_from"][index], rows["added_until"][index] = NEVER, LONG_AGO
+        return range(first // CHUNK_S, last // CHUNK_S + 1)
 
     def state_at(self, mark: int) -> chain.Floats:
         """The state at a mark after the anchor, leaving the cache as it is."""

@@ -11,8 +11,12 @@ from typing import Final
 from glycostream_models.physiology import EFFECTS, STEP_S
 from glycostream_schemas.units import SENSOR_MAX_MG_DL
 from glycostream_streams.engine import dispatch
+from glycostream_streams.engine.alerts import Alerts
+from glycostream_streams.engine.bulk.chart_rows import has_one_sensor
+from glycostream_streams.engine.bulk.layout import NO_ROW
+from glycostream_streams.engine.bulk.table import PatientTable
 from glycostream_streams.engine.chart import Signals
-from glycostream_streams.engine.forecasts import ForecastBatch
+from glycostream_streams.engine.forecasts import LiveReadings
 from glycostream_streams.engine.merging import absorb
 from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs, output
@@ -38,14 +42,29 @@ MARKS_WITHOUT_EVENTS_S: Final = 7 * DAY_S  # Or one wrong year would fill a disk
 class EngineBatch:
     """An error is held to the patient and the step that caused it."""
 
-    def __init__(self, setup: Setup, late: bool, outputs: Outputs) -> None:
+    def __init__(
+        self, setup: Setup, table: PatientTable, late: bool, outputs: Outputs, entries: int = 0
+    ) -> None:
         self.outputs = outputs
+        self.touched: dict[str, MonitoredPatient] = {}  # Whose timers may have changed.
+        self.live = LiveReadings(setup.models.forecaster, entries, outputs)
         self._setup = setup
-        forecaster = setup.models.forecaster
-        self._forecasts = ForecastBatch(forecaster, self.outputs) if forecaster else None
+        self._table = table
         self._nights = NightBatch(setup.models.night, self.outputs, late, setup.site.unit)
-        # The patient, the time up to which their timers fire first, the arrival, and the news.
-        self._steps: list[tuple[MonitoredPatient, int, int, Signal | None]] = []
+        # How many of the live readings come first, and then the arguments of `_alert`.
+        self._steps: list[tuple[int, MonitoredPatient, int, int, Signal | None]] = []
+
+    def row_for(self, patient: MonitoredPatient, entry: Entry) -> int:
+        """Do what the clock asks before an entry, and give a row that holds for it, or NO_ROW."""
+        table, chart = self._table, patient.chart
+        if table.is_in_use(patient, entry.received_ms):
+            return patient.row
+        table.withdraw(patient)
+        if not has_one_sensor(chart) or patient.expires_at * 1000 < entry.received_ms:
+            return NO_ROW
+        self._advance_chart(patient, (entry.received_ms - 1) // 1000)
+        chart.roll(entry.received_ms // 1000)
+        return patient.row if has_one_sensor(chart) and table.fill(patient) else NO_ROW
 
     def take(
         self, patient: MonitoredPatient, entry: Entry, merged: MonitoredPatient | None = None
@@ -55,8 +74,7 @@ class EngineBatch:
         It comes before a timer that is due at the same instant.
         """
         now, before = entry.received_ms // 1000, (entry.received_ms - 1) // 1000
-        if patient.night_due <= before or patient.next_mark <= before:
-            self._advance_chart(patient, before)
+        self._advance_chart(patient, before)
         if now > patient.last_event_at:
             patient.last_event_at = now
             if self._setup.physiology and patient.next_mark == NEVER:
@@ -80,35 +98,41 @@ class EngineBatch:
                     self._forecast(patient, entry, signal)
             elif type(signal) is NotLive and (signal.is_clock_wrong or signal.offset_s > 0):
                 self.outputs.uncovered["wrong_clock"] += 1
-            self._steps.append((patient, before, now, signal))
+            self._add_step(patient, before, now, signal)
 
     def _forecast(self, patient: MonitoredPatient, entry: Entry, reading: LiveReading) -> None:
         chart = patient.chart
         chart.show(reading.sensor)
-        if self._forecasts:
-            self._forecasts.add(patient.patient_id, chart, entry.at_ms, reading)
+        self.live.add(patient.patient_id, chart, entry.at_ms, reading)
         if self._setup.observer:
             self._setup.observer(patient.patient_id, chart, entry.at_ms // 1000)
 
     def advance(self, patient: MonitoredPatient, until: int) -> None:
         """Fire a patient's timers up to and including `until`."""
+        self._table.withdraw(patient)
         self._advance_chart(patient, until)
-        self._steps.append((patient, until, until, None))
+        self._add_step(patient, until, until, None)
 
     def finish(self) -> None:
         """Run the models, and then the alert rules. The batch can then take more."""
-        if self._forecasts:
-            self._forecasts.run()
+        count, heard = self.live.forecast(), 0
         self._nights.run()
         steps, self._steps = self._steps, []
-        for step in steps:
-            try:
-                self._alert(*step)
-            except Exception as error:
-                self.outputs.note_error("applying the alert rules", error)
-                patient, _, now, _ = step
-                dispatch.start_afresh(patient.alerts, now)
-                self._alert(*step)
+        for position, patient, until, now, signal in steps:
+            if position > heard:
+                heard = self._hear_live(heard, position)
+            self._alert(patient, until, now, signal)
+        self._hear_live(heard, count)
+
+    def _add_step(
+        self, patient: MonitoredPatient, until: int, now: int, signal: Signal | None
+    ) -> None:
+        self._steps.append((len(self.live.patient_ids), patient, until, now, signal))
+
+    def _hear_live(self, start: int, end: int) -> int:
+        for patient, reading, received_ms in self._table.to_hear(self.live.records, start, end):
+            self._alert(patient, (received_ms - 1) // 1000, received_ms // 1000, reading)
+        return end
 
     def _advance_chart(self, patient: MonitoredPatient, until: int) -> None:
         while (due := min(patient.night_due, patient.next_mark)) <= until:
@@ -126,7 +150,7 @@ class EngineBatch:
                 self.outputs.physiology.append(output(patient.patient_id, due * 1000, record))
 
     def _begin_night(self, patient: MonitoredPatient, due: int) -> None:
-        chart = patient.chart
+        chart, self.touched[patient.patient_id] = patient.chart, patient
         evening = Evening(datetime.fromtimestamp(due, chart.zone), chart.profile)
         patient.last_night = evening.local_time.toordinal()
         patient.plan_night(due + 1)
@@ -134,16 +158,29 @@ class EngineBatch:
             return
         chart.show()
         self._nights.add(patient.patient_id, chart, evening)
-        self._steps.append((patient, due, due, evening))
+        self._add_step(patient, due, due, evening)
         if self._setup.night_observer:
             self._setup.night_observer(patient.patient_id, chart, due)
 
     def _alert(
         self, patient: MonitoredPatient, until: int, now: int, signal: Signal | None
     ) -> None:
-        dispatch.on_clock(patient.alerts, until)
-        if signal is not None:
-            dispatch.on_signal(patient.alerts, signal, now)
+        """Fire the alert timers up to `until`, and then apply the news that came at `now`."""
+        self.touched[patient.patient_id] = patient
+        self._table.follow_alerts(patient)
+        try:
+            _apply_rules(patient.alerts, until, now, signal)
+        except Exception as error:
+            self.outputs.note_error("applying the alert rules", error)
+            dispatch.start_afresh(patient.alerts, now)
+            _apply_rules(patient.alerts, until, now, signal)
+        self._table.note_alerts(patient)
+
+
+def _apply_rules(alerts: Alerts, until: int, now: int, signal: Signal | None) -> None:
+    dispatch.on_clock(alerts, until)
+    if signal is not None:
+        dispatch.on_signal(alerts, signal, now)
 
 
 def _without_chart(entry: Entry, limits: tuple[Limits, Limits], now: int) -> Signals:

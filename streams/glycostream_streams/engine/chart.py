@@ -57,12 +57,12 @@ class Chart:
         "zone",
     )
 
-    def __init__(self, site: SiteSettings, now: int) -> None:
+    def __init__(self, site: SiteSettings, now: int, body: type[Body] = Body) -> None:
         self.site = site
         self.start = window_start(now)  # Readings and doses are kept in full from here.
         self.sensors = Sensors(self.start)
         self.trace: Window | JoinedTrace = self.sensors.all[0].window
-        self.body = Body(site.weight_kg)
+        self.body = body(site.weight_kg)
         self.body.forget_before(self.start)
         self.therapy, self.blood = NO_THERAPY, NO_BLOOD
         self.retracted: dict[int, int] = {}  # Key to arrival. Replaced, never changed in place.

@@ -6,7 +6,7 @@ from typing import Any, Final
 from glycostream_schemas.ward_names import plain_ward
 from glycostream_streams.engine import repeats, signals
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.rule import Rule
+from glycostream_streams.engine.rule import ANY_READING, Quiet, Rule
 from glycostream_streams.engine.rules import RULES
 from glycostream_streams.engine.times import NEVER
 from glycostream_streams.engine.watch import SILENCE_S, Watch
@@ -84,6 +84,29 @@ def next_due(alerts: Alerts) -> int:
         if episode.remind_at < first:
             first = episode.remind_at
     return first
+
+
+def quiet(alerts: Alerts) -> Quiet | None:
+    """Say which next readings no rule needs to hear, and until when no timer is due."""
+    watch, rules = alerts.watch, alerts.rules
+    if len(watch.latest) != 1 or watch.is_stopped or not watch.has_read:
+        return None
+    [last] = watch.latest.values()
+    lowest, highest, score, until = ANY_READING
+    for name, _ in _LISTENERS[signals.LiveReading]:
+        if (own := rules[name].quiet(alerts, last)) is None:
+            return None
+        if own is not ANY_READING:
+            lowest, highest = max(lowest, own.lowest_mg_dl), min(highest, own.highest_mg_dl)
+            score, until = min(score, own.score_under), min(until, own.until)
+    for episode in watch.open.values():
+        if episode.is_withheld or episode.is_slowed:
+            return None
+        until = min(until, episode.remind_at)
+    for name, due_of in _TIMERS:
+        if name != "no_data":  # It is never due before `silent_at`, which each reading moves.
+            until = min(until, due_of(rules[name], alerts))
+    return None if alerts.profile.discharged else Quiet(lowest, highest, score, until)
 
 
 def on_clock(alerts: Alerts, until: int) -> None:

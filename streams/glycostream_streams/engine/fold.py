@@ -6,6 +6,7 @@ from functools import partial
 from itertools import chain
 
 from glycostream_models.interface import Models
+from glycostream_models.physiology import Body
 from glycostream_streams.engine.batch import EngineBatch
 from glycostream_streams.engine.census import Census
 from glycostream_streams.engine.held import Held
@@ -15,6 +16,8 @@ from glycostream_streams.engine.setup import Observer, Setup
 from glycostream_streams.engine.times import LONG_AGO, NEVER
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
+
+NewBatch = Callable[[int], EngineBatch]  # For so many entries.
 
 
 class Engine:
@@ -26,6 +29,7 @@ class Engine:
     `observer` sees the chart at each live reading and `night_observer` at each 20:00, exactly as
     a model would. `physiology` adds a record at every 5-minute mark. With `is_one_partition`, what
     a merged id passes on is given in the outputs, for the timeline; otherwise it is taken at once.
+    Without `in_bulk`, the patients' objects take every event, and give the same results.
     """
 
     def __init__(
@@ -37,11 +41,13 @@ class Engine:
         observer: Observer | None = None,
         night_observer: Observer | None = None,
         is_one_partition: bool = False,
+        in_bulk: bool = True,
+        body: type[Body] = Body,
     ) -> None:
         self.clock_ms = LONG_AGO * 1000
-        self._setup = Setup(site, models, observer, night_observer, physiology)
-        self._census = Census(self._setup, is_one_partition)
-        self._patients = self._census.patients
+        self._setup = Setup(site, models, observer, night_observer, physiology, body)
+        self._census = Census(self._setup, is_one_partition, in_bulk)
+        self._patients, self._table = self._census.patients, self._census.table
         self._held = Held()
         self._unsaved: set[str] = set()
         # Heaps of (due, patient). An entry that no longer matches its patient is skipped.
@@ -66,13 +72,13 @@ class Engine:
         state is then not fit to store while `is_holding`.
         """
         outputs = Outputs()
-        new_batch = partial(EngineBatch, self._setup, late, outputs)
+        new_batch = partial(EngineBatch, self._setup, self._table, late, outputs)
         if outage_end_ms is not None or not may_hold:
             self._release(new_batch, None)
         if outage_end_ms is not None:
             self._excuse_silence(outage_end_ms // 1000)
         self._held.begin(may_hold)
-        self._take(new_batch(), self._not_held(entries) if may_hold else entries)
+        self._take(new_batch, list(self._not_held(entries)) if may_hold else entries)
 
         # The clock's turn comes second: the alert rules have only now settled who is due.
         if clock_ms is not None:
@@ -105,15 +111,15 @@ class Engine:
 
     def take_changes(self) -> dict[str, dict[str, bytes | None] | None]:
         """Give the stored fields that changed since the last call. None: the patient expired."""
-        patients, unsaved, self._unsaved = self._patients, self._unsaved, set()
+        unsaved, self._unsaved = self._unsaved, set()
         return {
-            patient_id: patient.take_changes() if (patient := patients.get(patient_id)) else None
-            for patient_id in unsaved
+            each: self._up_to_date(each).take_changes() if each in self._patients else None
+            for each in unsaved
         }
 
     def snapshot(self, patient_id: str) -> dict[str, bytes]:
         """Give a patient's whole stored form."""
-        return self._patients[patient_id].fields()
+        return self._up_to_date(patient_id).fields()
 
     def restore(self, patient_id: str, fields: Mapping[str, bytes]) -> list[str]:
         """Load a patient, and name the damaged parts. These start afresh, so set the clock first.
@@ -124,6 +130,7 @@ class Engine:
             patient_id, self.clock_ms // 1000 if self.clock_ms > LONG_AGO * 1000 else 0
         )
         problems = patient.load(fields)
+        self._census.forget(patient_id)
         self._patients[patient_id] = patient
         self._queue(patient)
         if problems:
@@ -141,35 +148,47 @@ class Engine:
             else:
                 yield entry
 
-    def _take(self, batch: EngineBatch, entries: Iterable[Entry]) -> None:
-        self._finish(batch, self._census.take(batch, entries))
+    def _up_to_date(self, patient_id: str) -> MonitoredPatient:
+        self._table.follow(patient := self._patients[patient_id])
+        return patient
 
-    def _advance(
-        self, new_batch: Callable[[], EngineBatch], due: dict[str, MonitoredPatient]
-    ) -> None:
+    def _take(self, new_batch: NewBatch, entries: Sequence[Entry]) -> None:
+        if entries:
+            self._census.take(batch := new_batch(len(entries)), entries)
+            self._finish(batch)
+            self._unsaved |= self._patients.keys() & {entry.patient_id for entry in entries}
+
+    def _advance(self, new_batch: NewBatch, due: dict[str, MonitoredPatient]) -> None:
         if due:
-            batch, clock = new_batch(), self.clock_ms // 1000
+            batch, clock = new_batch(0), self.clock_ms // 1000
             for patient in due.values():
                 batch.advance(patient, clock)
-            self._finish(batch, due)
+            self._finish(batch)
             for patient_id, patient in due.items():
                 if patient.expires_at <= clock:
-                    del self._patients[patient_id]
+                    self._census.forget(patient_id)
 
-    def _release(self, new_batch: Callable[[], EngineBatch], count: int | None) -> None:
+    def _release(self, new_batch: NewBatch, count: int | None) -> None:
         if released := self._held.release(count, self.clock_ms // 1000):
-            self._take(new_batch(), chain.from_iterable(released.values()))
+            self._take(new_batch, list(chain.from_iterable(released.values())))
             self._advance(new_batch, {each: self._patients[each] for each in released})
 
-    def _finish(self, batch: EngineBatch, patients: dict[str, MonitoredPatient]) -> None:
+    def _finish(self, batch: EngineBatch) -> None:
         batch.finish()
-        self._unsaved.update(patients)
-        for patient in patients.values():
+        self._unsaved.update(batch.touched)
+        for patient in batch.touched.values():
             self._queue(patient)
+
+    def _wake_at(self, patient: MonitoredPatient) -> int:
+        """Give the time of the next timer or, if that is still to come, perhaps an earlier one."""
+        if (until := self._table.quiet_until(patient)) > self.clock_ms // 1000:
+            return until
+        self._table.follow(patient)
+        return patient.wake_at
 
     def _queue(self, patient: MonitoredPatient) -> None:
         # Each reading puts `no_data` off. Waking early now and then is cheaper than re-queueing.
-        wake = patient.wake_at
+        wake = self._wake_at(patient)
         if wake < patient.queued_wake:
             patient.queued_wake = wake
             heapq.heappush(self._wakes, (wake, patient.patient_id))
@@ -189,7 +208,7 @@ class Engine:
             wake, patient_id = heapq.heappop(self._wakes)
             if (patient := self._patients.get(patient_id)) and patient.queued_wake == wake:
                 patient.queued_wake = NEVER
-                if patient.wake_at > clock:
+                if self._wake_at(patient) > clock:
                     self._queue(patient)
                 elif patient_id in due or patient.night_due > clock or not held.holds(patient):
                     due[patient_id] = patient

@@ -1,26 +1,28 @@
 """Collects the live readings of a batch, forecasts them together and writes the records."""
 
-from collections.abc import Iterable
-from datetime import datetime
+from collections.abc import Iterable, Iterator
 from functools import cache
-from math import isfinite, nan
-from typing import Final
+from itertools import compress, repeat
+from math import isnan, nan
+from typing import Any, Final
 
 import msgspec
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
+from glycostream_models.forecast.features import SERVED_COLUMNS
 from glycostream_models.interface import POINT_FIELDS, Forecaster, Forecasts
 from glycostream_models.physiology import EFFECTS
 from glycostream_schemas import SCHEMA_VERSION
+from glycostream_streams.engine.bulk.layout import LIVE, NO_ROW, Records
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.decimals import Template
-from glycostream_streams.engine.outputs import Output, Outputs, identity
+from glycostream_streams.engine.outputs import Output, Outputs, identities
 from glycostream_streams.engine.signals import LiveReading
-from glycostream_streams.engine.times import utc
 
 _POINT_DECIMALS: Final = [1, 1, 1, 3, 3]
-_UNKNOWN_EFFECTS: Final = np.full((1, len(EFFECTS)), np.nan, np.float32)
+_TIMES: Final = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 
 
 def _members(names: Iterable[str]) -> str:
@@ -41,14 +43,14 @@ class _Forecast(msgspec.Struct, gc=False):
     schema_version: int
     id: str
     patient_id: str
-    at: datetime
+    at: msgspec.Raw
     model: str
     mg_dl: float
-    trend_mg_dl_min: float | None
+    trend_mg_dl_min: float  # NaN is written as null.
     p_low_soon: float
     points: msgspec.Raw
     physiology: msgspec.Raw
-    insulin_on_board_u: float  # NaN is written as null.
+    insulin_on_board_u: float
     carbs_on_board_g: float
     site_defaults: bool
 
@@ -56,66 +58,116 @@ class _Forecast(msgspec.Struct, gc=False):
 _encode: Final = msgspec.json.Encoder().encode
 
 
-class ForecastBatch:
-    """A failure here costs forecasts, never a threshold alert."""
+def reads_served_row(model: Forecaster | None) -> bool:
+    """Whether the kernel can build this model's inputs. Any other model builds its own."""
+    return getattr(model, "reads_served_row", False)
 
-    def __init__(self, model: Forecaster, outputs: Outputs) -> None:
+
+class LiveReadings:
+    """A row for each, in order, filled by the kernel or by `add`.
+
+    A failure here costs forecasts, never a threshold alert.
+    """
+
+    def __init__(self, model: Forecaster | None, capacity: int, outputs: Outputs) -> None:
+        width = SERVED_COLUMNS.stop if reads_served_row(model) else 0
+        self.patient_ids: list[str] = []
+        self.records = np.empty(capacity, LIVE)
+        self.effects = np.empty((capacity, len(EFFECTS)), np.float32)
+        self.inputs = np.empty((capacity, width), np.float32)
+        self.without_inputs: int | None = None  # The row at which the kernel failed.
         self._model = model
         self._outputs = outputs
-        self._rows: list[NDArray[np.float32]] = []
-        self._effects: list[NDArray[np.float32]] = []
-        self._about: list[tuple[str, int, LiveReading, tuple[float, float], bool]] = []
+        self._added: list[tuple[int, LiveReading]] = []
 
     def add(self, patient_id: str, chart: Chart, at_ms: int, reading: LiveReading) -> None:
         """Capture the model's inputs now, before a later event changes the chart."""
-        at, body = at_ms // 1000, chart.body
+        if self._model is None:
+            return
+        at, body, index = at_ms // 1000, chart.body, len(self.patient_ids)
         try:
             row = self._model.inputs(chart, at)
-            effects, on_board = _UNKNOWN_EFFECTS, (nan, nan)
+            if not self.inputs.size:
+                self.inputs = np.empty((len(self.records), row.size), np.float32)
+            self.inputs[index], self.effects[index], on_board = row, nan, (nan, nan)
             if not body.is_empty:
-                effects, on_board = body.effects(at, 1), body.on_board(at)
+                self.effects[index], on_board = body.effects(at, 1), body.on_board(at)
         except Exception as error:
             self._outputs.note_error("building a forecast's inputs", error)
             return
-        self._rows.append(row)
-        self._effects.append(effects)
-        self._about.append((patient_id, at_ms, reading, on_board, not chart.profile.admitted))
+        trend = nan if reading.trend_mg_dl_min is None else reading.trend_mg_dl_min
+        self.records[index] = (
+            NO_ROW, at_ms, 0, 0, 0, 0, reading.mg_dl, trend, nan, *on_board,
+            False, False, False, False, False, not chart.profile.admitted,
+        )  # fmt: skip
+        self.patient_ids.append(patient_id)
+        self._added.append((index, reading))
 
-    def run(self) -> None:
-        """Publish the forecasts, and give each reading its score for `predicted_low`."""
-        if self._rows:
+    def forecast(self) -> int:
+        """Publish the forecasts, and give each reading its score for `predicted_low`.
+
+        Gives the number of `records`, which hold until the next reading comes.
+        """
+        count = len(self.patient_ids)
+        if count and self._model:
             try:
-                rows = np.concatenate(self._rows).reshape(len(self._rows), -1)
-                self._publish(self._model.predict(rows))
+                self._publish(self._model, self._model.predict(self.inputs[:count]))
             except Exception as error:
                 self._outputs.note_error("forecasting", error)
-            self._rows, self._effects, self._about = [], [], []
+            for index, reading in self._added:
+                score = self.records["warning_score"].item(index)
+                reading.warning_score = None if isnan(score) else score
+        self.patient_ids, self._added, self.without_inputs = [], [], None
+        return count
 
-    def _publish(self, forecasts: Forecasts) -> None:
-        name = self._model.name
-        all_points = _points(self._model.horizons_min).fill(forecasts.points)
-        all_effects = _PHYSIOLOGY.fill(np.concatenate(self._effects))
-        chances, scores = forecasts.low_soon.tolist(), forecasts.warning.tolist()
-        rows = zip(self._about, chances, scores, all_points, all_effects, strict=True)
-        for about, chance, score, points, effects in rows:
-            if not points or not isfinite(chance + score):
-                self._outputs.errors.append("the forecaster gave a value that is not finite")
-                continue
-            patient_id, at_ms, reading, (insulin_u, carbs_g), site_defaults = about
-            reading.warning_score = score
-            record = _Forecast(
-                SCHEMA_VERSION,
-                identity(patient_id, "forecast", at_ms, reading.mg_dl),
-                patient_id,
-                utc(at_ms),
-                name,
-                reading.mg_dl,
-                reading.trend_mg_dl_min,
-                round(chance * 1000) / 1000,
-                msgspec.Raw(points),
-                msgspec.Raw(effects or b"null"),
-                round(insulin_u, 2),
-                round(carbs_g, 1),
-                site_defaults,
-            )
-            self._outputs.forecasts.append(Output(patient_id, at_ms, _encode(record)))
+    def _publish(self, model: Forecaster, forecasts: Forecasts) -> None:
+        count = len(self.patient_ids)
+        points = _points(model.horizons_min).fill(forecasts.points)
+        is_sound = np.isfinite(forecasts.low_soon + forecasts.warning)
+        if not all(points):
+            is_sound &= np.array(list(map(bool, points)))
+        if self.without_inputs is not None:
+            is_sound[self.without_inputs] = False
+        records = self.records[:count]
+        records["warning_score"] = np.where(is_sound, forecasts.warning, nan)
+        effects = _PHYSIOLOGY.fill(self.effects[:count])
+        written = _written(self.patient_ids, records, model.name, forecasts, points, effects)
+        published = list(compress(written, is_sound.tolist()))
+        self._outputs.forecasts += published
+        unsound = count - len(published)
+        self._outputs.errors += ["the forecaster gave a value that is not finite"] * unsound
+
+
+def _written(
+    patient_ids: list[str],
+    records: Records,
+    name: str,
+    forecasts: Forecasts,
+    points: list[bytes],
+    effects: list[bytes],
+) -> Iterator[Output]:
+    """Encode by the column, so that no Python code runs for each record."""
+    at_ms, mg_dl = records["at_ms"].tolist(), records["mg_dl"].tolist()
+    times = orjson.dumps(records["at_ms"].astype("M8[ms]"), option=_TIMES)[1:-1].split(b",")
+    structs = map(
+        _Forecast,
+        repeat(SCHEMA_VERSION),
+        identities(zip(patient_ids, repeat("forecast"), at_ms, mg_dl)),
+        patient_ids,
+        map(msgspec.Raw, times),
+        repeat(name),
+        mg_dl,
+        records["trend_mg_dl_min"].tolist(),
+        _rounded(forecasts.low_soon.astype(np.float64), 1000),
+        map(msgspec.Raw, points),
+        map(msgspec.Raw, [each or b"null" for each in effects]),
+        _rounded(records["insulin_on_board_u"], 100),
+        _rounded(records["carbs_on_board_g"], 10),
+        records["site_defaults"].tolist(),
+    )
+    rows = zip(patient_ids, at_ms, map(_encode, structs), strict=True)
+    return map(tuple.__new__, repeat(Output), rows)  # type: ignore[arg-type]
+
+
+def _rounded(values: NDArray[np.float64], parts: int) -> Any:
+    return (np.rint(values * parts) / parts).tolist()

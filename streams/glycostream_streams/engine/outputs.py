@@ -3,6 +3,7 @@
 import hashlib
 import traceback
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any, Final, Literal, NamedTuple
@@ -63,4 +64,10 @@ def output(patient_id: str, at_ms: int, record: dict[str, Any]) -> Output:
 
 def identity(*parts: str | float) -> str:
     """Derive an id from what a record is about, so that a repeat has the same one."""
-    return hashlib.blake2b(orjson.dumps(parts), digest_size=16).hexdigest()
+    return identities([parts])[0]
+
+
+def identities(records: Iterable[tuple[str | float, ...]]) -> list[str]:
+    """Derive an id for each record's parts."""
+    blake2b = hashlib.blake2b
+    return [blake2b(text, digest_size=16).hexdigest() for text in map(orjson.dumps, records)]

@@ -17,9 +17,10 @@ from typing import Final
 
 import msgspec
 
-from glycostream_models.physiology import STEP_S, Body, NewerBodyFormat
+from glycostream_models.physiology import STEP_S, NewerBodyFormat
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.blood import NO_BLOOD, BloodLog
+from glycostream_streams.engine.bulk.layout import NO_ROW
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.dispatch import new_rules, next_due
 from glycostream_streams.engine.dosing.therapy import NO_THERAPY, Therapy
@@ -73,12 +74,14 @@ class MonitoredPatient:
         "patient_id",
         "queued_night",
         "queued_wake",
+        "row",
     )
 
     def __init__(self, patient_id: str, setup: Setup, now: int, changes: list[Output]) -> None:
         self.patient_id = patient_id
-        self.chart = Chart(setup.site, now)
+        self.chart = Chart(setup.site, now, setup.body)
         self.alerts = Alerts(patient_id, setup, new_rules(), now, changes)
+        self.row = NO_ROW  # In the engine's table.
         self.last_event_at = now
         self.is_retraction_only = False
         self.last_night = 0  # The ordinal of the last evening that was scored.
@@ -228,7 +231,7 @@ class MonitoredPatient:
 
     def _load_body(self, fields: Mapping[str, bytes]) -> None:
         self.chart.retracted = _decode_retracted(fields["t"])
-        self.chart.body = Body.from_fields(fields)
+        self.chart.body = type(self.chart.body).from_fields(fields)
 
     def _load_therapy(self, fields: Mapping[str, bytes]) -> None:
         self.chart.therapy = self._stored_therapy = Therapy.unpack(fields.get("i", b""))

@@ -1,6 +1,7 @@
 """What an alert rule is: some stored state, a method for each signal, and the alert's words."""
 
-from typing import TYPE_CHECKING, ClassVar
+from math import inf
+from typing import TYPE_CHECKING, ClassVar, Final, NamedTuple
 
 import msgspec
 
@@ -12,6 +13,22 @@ from glycostream_streams.engine.watch import Episode
 
 if TYPE_CHECKING:
     from glycostream_streams.engine.alerts import Alerts
+
+
+class Quiet(NamedTuple):
+    """The readings that a rule need not hear, because they would change nothing in it.
+
+    It is asked only of a patient with one sensor. A reading that is flat or frozen, follows a gap
+    or has another unit is always heard.
+    """
+
+    lowest_mg_dl: float = -inf
+    highest_mg_dl: float = inf
+    score_under: float = inf  # The forecaster's, for `predicted_low`.
+    until: int = NEVER  # Of its arrival.
+
+
+ANY_READING: Final = Quiet()
 
 
 class Rule(msgspec.Struct, array_like=True, gc=False):
@@ -46,6 +63,10 @@ class Rule(msgspec.Struct, array_like=True, gc=False):
 
     def on_reading(self, alerts: "Alerts", reading: signals.LiveReading, now: int) -> None:
         """Hear a live reading."""
+
+    def quiet(self, alerts: "Alerts", last: signals.LiveReading) -> Quiet | None:
+        """Say which next readings `on_reading` would do nothing for. None: it must hear all."""
+        return None
 
     def on_blood(self, alerts: "Alerts", news: signals.BloodNews, now: int) -> None:
         """Hear how the blood values stand."""

@@ -31,6 +31,15 @@ class SensorState(msgspec.Struct, array_like=True, gc=False):
     renamed_at: int = LONG_AGO
 
 
+def masks_until(at: int, now: int) -> int:
+    """Give the time before which a reading masks others.
+
+    A clock that runs ahead says nothing of when its reading was taken. That reading counts from
+    its arrival, and masks none that was still on its way then.
+    """
+    return now - _IN_TRANSIT_S if at > now + trace.JITTER_S else min(at, now)
+
+
 class Sensor:
     """A sensor's readings, and what is known of the sensor itself."""
 
@@ -47,12 +56,8 @@ class Sensor:
 
     def note_arrival(self, at: int, now: int) -> None:
         """Let a new reading mask the ones before it."""
-        # A clock that runs ahead says nothing of when its reading was taken. That reading counts
-        # from its arrival, and masks none that was still on its way then.
         state = self.state
-        masks_until = now - _IN_TRANSIT_S if at > now + trace.JITTER_S else at if at < now else now
-        if masks_until > state.newest_at:
-            state.newest_at = masks_until
+        state.newest_at = max(state.newest_at, masks_until(at, now))
         if at > state.stopped_at:
             state.stopped_at, state.stop_key = LONG_AGO, 0
 

@@ -5,14 +5,13 @@ a `sensor_id`: one sensor may reach us through two uploaders, or under a name th
 """
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Final, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from glycostream_streams.engine.keys import key_for
+from glycostream_streams.engine.keys import name_key
 from glycostream_streams.engine.sensor import LIVE_S, Sensor, SensorState
 from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.engine.trace import JITTER_S
@@ -32,11 +31,6 @@ class JoinedTrace(NamedTuple):
     history_start: int
 
 
-@lru_cache(maxsize=4096)
-def _name_key(name: str | None) -> int:
-    return key_for(name or "")
-
-
 class Sensors:
     """Never empty: the first trace has no name until a sensor takes it."""
 
@@ -48,7 +42,7 @@ class Sensors:
 
     def find(self, entry: Entry) -> Sensor | None:
         """Give the sensor that has the name on this entry."""
-        name = _name_key(entry.sensor)
+        name = name_key(entry.sensor)
         for sensor in self.all:
             if sensor.state.name == name:
                 return sensor
@@ -60,7 +54,7 @@ class Sensors:
 
     def name_one(self, entry: Entry) -> Sensor:
         """Give a trace to a name that none has: one that it continues, or else a new one."""
-        name, at = _name_key(entry.sensor), entry.at_ms // 1000
+        name, at = name_key(entry.sensor), entry.at_ms // 1000
         returning = (s for s in self.all if s.state.former_name == name)
         if (renamed := next(returning, None)) and at - renamed.state.renamed_at <= LIVE_S:
             return self._undo_rename(renamed)

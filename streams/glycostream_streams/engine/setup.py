@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from glycostream_models.interface import Models, PatientView
+from glycostream_models.physiology import Body
 from glycostream_streams.settings import SiteSettings
 
 Observer = Callable[[str, PatientView, int], None]
@@ -18,3 +19,4 @@ class Setup:
     observer: Observer | None = None
     night_observer: Observer | None = None
     physiology: bool = False  # Report it at every 5-minute mark.
+    body: type[Body] = Body

@@ -53,7 +53,7 @@ def _trend(trace: NDArray[np.void]) -> float:
         first -= 1
     if _age_s(trace, first) < TREND_MIN_S:
         return np.nan
-    per_min = 60.0 * (trace[-1]["mg_dl"] - trace[first]["mg_dl"]) / _age_s(trace, first)
+    per_min = 60.0 * float(trace[-1]["mg_dl"] - trace[first]["mg_dl"]) / _age_s(trace, first)
     return float(np.rint(per_min * 100) / 100)
 
 
@@ -108,8 +108,7 @@ def _is_like_compression(trace: NDArray[np.void]) -> bool:
         if age_s > COMPRESSION_FALL_S + COMPRESSION_STEADY_S:
             break
         if age_s >= COMPRESSION_FALL_S - 2 * JITTER_S:
-            lowest = min(lowest, trace[index]["mg_dl"])
-            highest = max(highest, trace[index]["mg_dl"])
-            count += 1
+            mg_dl = np.float64(trace[index]["mg_dl"])  # So that interpreted, it rounds alike.
+            lowest, highest, count = min(lowest, mg_dl), max(highest, mg_dl), count + 1
     steady = count >= 2 and highest - lowest <= COMPRESSION_STEADY_MG_DL
     return bool(steady and lowest - trace[-1]["mg_dl"] >= COMPRESSION_FALL_MG_DL)

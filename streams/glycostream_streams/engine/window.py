@@ -36,6 +36,11 @@ def window_start(now: int) -> int:
     return (now - KEPT_S) // CHUNK_S * CHUNK_S
 
 
+def history_steps(mg_dl: float) -> int:
+    """Give a reading as the 14-day history holds it."""
+    return int(mg_dl) // HISTORY_MG_DL_PER_STEP if mg_dl < _HISTORY_TOP_MG_DL else 255
+
+
 class Window:
     """Its content depends on which readings arrived, never on their order or repetition.
 
@@ -87,6 +92,18 @@ class Window:
         self._changed.add(at // CHUNK_S)
         self._note_in_history(at, mg_dl)
         return True
+
+    def room(self) -> tuple[NDArray[np.void], NDArray[np.void]]:
+        """Give the readings with spare room after them: read-only, and for a kernel to add to."""
+        if len(self.readings) == len(self._room):
+            self._set(self.readings.tobytes())
+        return self._room, np.frombuffer(self._buffer, READING)
+
+    def grow_to(self, count: int) -> None:
+        """Take the readings that a kernel has put in the `room` and in `history`."""
+        if added := self._room["at"][len(self.readings) : count].tolist():
+            self._changed.update(range(added[0] // CHUNK_S, added[-1] // CHUNK_S + 1))
+            self.readings, self.last_at = self._room[:count], added[-1]
 
     def differs(self, at: int, mg_dl: float, key: int) -> bool:
         """Whether a reading with this key is here, with another time or value."""
@@ -212,7 +229,7 @@ class Window:
     def _note_in_history(self, at: int, mg_dl: float) -> None:
         slot = (at - self.start) // HISTORY_SLOT_S + SUMMARY_SLOTS
         if slot >= 0:
-            steps = int(mg_dl) // HISTORY_MG_DL_PER_STEP if mg_dl < _HISTORY_TOP_MG_DL else 255
+            steps = history_steps(mg_dl)
             if not 0 < self._slots[slot] <= steps:
                 self._slots[slot] = steps
 

@@ -4,13 +4,14 @@ With no live sensor, one blood value opens it and one ends it.
 """
 
 from itertools import takewhile
+from math import inf, nextafter
 from typing import Final
 
 import msgspec
 
 from glycostream_schemas.units import limit_in_mmol
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.rule import Rule, has_lasted
+from glycostream_streams.engine.rule import Quiet, Rule, has_lasted
 from glycostream_streams.engine.signals import (
     BloodNews,
     BloodValue,
@@ -19,7 +20,8 @@ from glycostream_streams.engine.signals import (
     Merged,
     SensorsStopped,
 )
-from glycostream_streams.engine.trace import UNBROKEN_GAP_S
+from glycostream_streams.engine.times import NEVER
+from glycostream_streams.engine.trace import JITTER_S, UNBROKEN_GAP_S
 from glycostream_streams.engine.watch import SILENCE_S, Episode
 
 HIGH_S: Final = 120 * 60
@@ -69,6 +71,15 @@ class HighRule(Rule):
                 alerts.open("high", now)
         elif self.high_since or "high" in alerts.watch.open:
             self._on_under(alerts, reading, now)
+
+    def quiet(self, alerts: Alerts, last: LiveReading) -> Quiet | None:
+        limit, is_open = alerts.limits[last.in_mmol].high, "high" in alerts.watch.open
+        if self.under_since:
+            return None
+        if last.sensor in self.high_since:
+            opens_at = NEVER if is_open else self.high_since[last.sensor] + HIGH_S - JITTER_S
+            return Quiet(lowest_mg_dl=nextafter(limit, inf), until=opens_at)
+        return None if self.high_since or is_open else Quiet(highest_mg_dl=limit)
 
     def on_blood(self, alerts: Alerts, news: BloodNews, now: int) -> None:
         watch, value = alerts.watch, news.newest

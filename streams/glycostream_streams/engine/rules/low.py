@@ -7,7 +7,7 @@ import msgspec
 from glycostream_schemas.alert_kinds import AlertKind
 from glycostream_schemas.fields import Resolution
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.rule import Rule, has_lasted
+from glycostream_streams.engine.rule import Quiet, Rule, has_lasted
 from glycostream_streams.engine.sensor import LIVE_S
 from glycostream_streams.engine.signals import (
     BloodNews,
@@ -76,6 +76,11 @@ class LowRule(Rule):
             self._on_low(alerts, reading, now)
         elif alerts.watch.open and alerts.watch.is_low_open:
             self._on_in_range(alerts, reading, now)
+
+    def quiet(self, alerts: Alerts, last: LiveReading) -> Quiet | None:
+        if alerts.watch.is_low_open:
+            return None
+        return Quiet(lowest_mg_dl=alerts.limits[last.in_mmol].low)
 
     def on_blood(self, alerts: Alerts, news: BloodNews, now: int) -> None:
         watch, value = alerts.watch, news.newest

@@ -3,7 +3,7 @@
 from typing import Final
 
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.rule import Rule
+from glycostream_streams.engine.rule import ANY_READING, Quiet, Rule
 from glycostream_streams.engine.signals import (
     BloodNews,
     LiveReading,
@@ -30,6 +30,9 @@ class NoDataRule(Rule):
     def on_reading(self, alerts: Alerts, reading: LiveReading, now: int) -> None:
         if "no_data" in alerts.watch.open:
             alerts.resolve("no_data", now)
+
+    def quiet(self, alerts: Alerts, last: LiveReading) -> Quiet | None:
+        return None if "no_data" in alerts.watch.open else ANY_READING
 
     def on_blood(self, alerts: Alerts, news: BloodNews, now: int) -> None:
         _review(alerts, now)

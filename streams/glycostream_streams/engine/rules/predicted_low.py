@@ -5,7 +5,7 @@ from typing import Final
 import msgspec
 
 from glycostream_streams.engine.alerts import Alerts
-from glycostream_streams.engine.rule import Rule, has_lasted
+from glycostream_streams.engine.rule import ANY_READING, Quiet, Rule, has_lasted
 from glycostream_streams.engine.signals import LiveReading, SensorsStopped, Withdrawn
 from glycostream_streams.engine.trace import UNBROKEN_GAP_S
 from glycostream_streams.engine.watch import Episode
@@ -45,6 +45,14 @@ class PredictedLowRule(Rule):
                 self.only_key = 0
         else:
             self._count_calm(alerts, reading, now, warning.clear_after_s)
+
+    def quiet(self, alerts: Alerts, last: LiveReading) -> Quiet | None:
+        model = alerts.setup.models.forecaster
+        if "predicted_low" in alerts.watch.open:
+            return None
+        if model is None:
+            return ANY_READING
+        return Quiet(score_under=model.low_warnings[alerts.setup.site.sensitivity].open_at)
 
     def on_withdrawn(self, alerts: Alerts, withdrawn: Withdrawn, now: int) -> None:
         # A correction that arrives too late to be live gets no forecast to judge it by.

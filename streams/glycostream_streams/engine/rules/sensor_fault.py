@@ -7,7 +7,7 @@ import msgspec
 from glycostream_schemas.fields import Resolution
 from glycostream_streams.engine.alerts import Alerts
 from glycostream_streams.engine.messages import glucose_in_words
-from glycostream_streams.engine.rule import Rule, has_lasted
+from glycostream_streams.engine.rule import ANY_READING, Quiet, Rule, has_lasted
 from glycostream_streams.engine.signals import (
     BloodNews,
     Disagreement,
@@ -88,6 +88,9 @@ class SensorFaultRule(Rule):
             cause: Cause = "flat" if reading.flat else "frozen"
             self.faults[reading.sensor] = SensorFault(cause, now, reading.mg_dl)
         self._settle(alerts, now)
+
+    def quiet(self, alerts: Alerts, last: LiveReading) -> Quiet | None:
+        return None if self.errors_since or self.faults or self.disagreements else ANY_READING
 
     def on_blood(self, alerts: Alerts, news: BloodNews, now: int) -> None:
         self._keep_disagreements(alerts, news.disagreements)
