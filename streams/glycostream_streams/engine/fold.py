@@ -210,6 +210,8 @@ class Engine:
                 patient.queued_wake = NEVER
                 if self._wake_at(patient) > clock:
                     self._queue(patient)
+                elif patient_id in held.entries:
+                    continue
                 elif patient_id in due or patient.night_due > clock or not held.holds(patient):
                     due[patient_id] = patient
         return due
