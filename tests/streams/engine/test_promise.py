@@ -31,7 +31,7 @@ def stays_follow_arrival(patch):
 
 
 def sensors_share_a_trace(patch):
-    patch.setattr(sensors, "_name_key", lambda name: 1)
+    patch.setattr(sensors, "name_key", lambda name: 1)
 
 
 def a_reading_ahead_is_only_rejected(patch):
