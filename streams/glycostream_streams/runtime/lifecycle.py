@@ -10,6 +10,8 @@ from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any, Final, TypeVar
 
+import uvloop
+
 from glycostream_streams.runtime.errors import BrokerUnavailable, Refusal
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.logs import configure_logging
@@ -20,6 +22,8 @@ from glycostream_streams.settings import KafkaSettings, ServiceSettings
 
 T = TypeVar("T")
 
+# These wake for every reading, and asyncio's own loop would be a quarter of their live cost.
+_ON_UVLOOP: Final = ("intake", "worker")
 _FIRST_RETRY_S: Final = 0.1
 _LONGEST_RETRY_S: Final = 2.0
 
@@ -85,7 +89,9 @@ class Service:
 
 
 def run_service(
-    name: str, settings: ServiceSettings, main: Callable[[Service], Coroutine[Any, Any, None]]
+    name: str,
+    settings: ServiceSettings,
+    main: Callable[[Service], Coroutine[Any, Any, None]],
 ) -> int:
     """Run `main` until it returns, and give the exit status: 0, 1 for a crash, 2 for a Refusal.
 
@@ -117,7 +123,7 @@ def run_service(
         deadline.start(status)
         return status
 
-    return asyncio.run(supervised())
+    return (uvloop.run if name in _ON_UVLOOP else asyncio.run)(supervised())
 
 
 async def _status_of(
