@@ -1,11 +1,10 @@
 """The two clocks: when a record arrived, which records may go, and how far time has come."""
 
+import time
 from collections.abc import Sequence
-from operator import attrgetter
 from typing import Final, Protocol
 
-from aiokafka import ConsumerRecord
-
+from glycostream_streams.intake.batches import KafkaRecord
 from glycostream_streams.intake.partition import InputPartition, InputRecord
 
 # What the simulated feed puts on its records. Numbers are in decimal.
@@ -25,15 +24,20 @@ _TICK_MARGIN_MS: Final = 1000
 DATES_MS: Final = range(-62_135_596_800_000, 253_402_300_800_000)
 
 
+def now_ms() -> int:
+    """The real time."""
+    return time.time_ns() // 1_000_000
+
+
 class Clock(Protocol):
     """How records are put in order."""
 
     is_simulated: bool
 
     def stamp(
-        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
     ) -> list[InputRecord]:
-        """Give each record its arrival and its order."""
+        """Give each record its arrival and its order, and move the source's `last_order` on."""
 
     def bound(self, sources: Sequence[InputPartition]) -> int:
         """Give the highest order that may be routed."""
@@ -48,14 +52,16 @@ class RealClock:
     is_simulated = False
 
     def stamp(
-        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
     ) -> list[InputRecord]:
-        arrivals, order, origin = [], source.last_order, source.origin
+        arrivals, order, origin, partition = [], source.last_order, source.origin, source.partition
         for record in records:
             # A producer's own timestamp is not to be trusted, nor a broker's from the future.
-            is_appended = record.timestamp_type == _LOG_APPEND_TIME and record.timestamp < now_ms
-            order = max(order, record.timestamp if is_appended else now_ms)
-            arrivals.append(InputRecord(order, order, origin, record))
+            at_ms = record.timestamp if record.timestamp_type == _LOG_APPEND_TIME else now_ms
+            if at_ms > order:
+                order = at_ms if at_ms < now_ms else max(order, now_ms)
+            arrivals.append(InputRecord(order, order, origin, record, partition))
+        source.last_order = order
         return arrivals
 
     def bound(self, sources: Sequence[InputPartition]) -> int:
@@ -87,26 +93,28 @@ class SimulatedClock:
     is_simulated = True
 
     def stamp(
-        self, source: InputPartition, records: list[ConsumerRecord], now_ms: int
+        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
     ) -> list[InputRecord]:
-        arrivals, order, origin = [], source.last_order, source.origin
+        arrivals, order, origin, partition = [], source.last_order, source.origin, source.partition
+        first_ms, end_ms = DATES_MS.start, DATES_MS.stop
         for record in records:
             headers = dict(record.headers)
             try:
                 sequence, received_ms = int(headers[SEQUENCE_HEADER]), int(headers[ARRIVAL_HEADER])
             except (KeyError, TypeError, ValueError):
-                sequence, received_ms = 0, DATES_MS.stop
-            if received_ms not in DATES_MS:
+                sequence, received_ms = 0, end_ms
+            if not first_ms <= received_ms < end_ms:
                 # Another producer's record goes as soon as the one before it has.
-                arrivals.append(InputRecord(order, None, origin, record))
+                arrivals.append(InputRecord(order, None, origin, record, partition))
                 continue
             if sequence > order:
                 order = sequence
-            arrivals.append(arrival := InputRecord(order, received_ms, origin, record))
+            arrivals.append(arrival := InputRecord(order, received_ms, origin, record, partition))
             if len(headers) > 2:
                 arrival.problem = _text(headers.get(PROBLEM_HEADER))
                 arrival.label = _text(headers.get(ORIGIN_HEADER))
                 arrival.is_tick = TICK_HEADER in headers
+        source.last_order = order
         return arrivals
 
     def bound(self, sources: Sequence[InputPartition]) -> int:
@@ -118,11 +126,3 @@ class SimulatedClock:
 
 def _text(header: bytes | None) -> str | None:
     return header.decode(errors="replace") if header else None
-
-
-def release(clock: Clock, sources: Sequence[InputPartition]) -> list[InputRecord]:
-    """Take, in order, the records that nothing still unread can precede."""
-    bound = clock.bound(sources)
-    arrivals = [arrival for source in sources for arrival in source.take(bound)]
-    arrivals.sort(key=attrgetter("order"))
-    return arrivals

@@ -1,16 +1,24 @@
 """Buffers one input partition's records, and tracks up to what time they are complete."""
 
+from bisect import bisect_right
 from collections import deque
+from operator import attrgetter
 from typing import Final
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
+from glycostream_streams.intake.batches import KafkaRecord
 from glycostream_streams.intake.commit_metadata import CommitMetadata
 
-_BUFFER_RECORDS: Final = 2000
-_BUFFER_BYTES: Final = 2 * 1024 * 1024
+# All partitions share these, so that a backlog's memory does not grow with their number.
+_ALL_FETCH_BYTES: Final = 6 * 1024 * 1024
+_MOST_FETCH_BYTES: Final = 128 * 1024
+_LEAST_FETCH_BYTES: Final = 16 * 1024  # The Java producer's batch.
+_RECORD_BYTES: Final = 128  # What a record counts for, beside its value.
 _UNAVAILABLE_AFTER_S: Final = 3.0
+
+ORDER: Final = attrgetter("order")
 
 
 class InputRecord(msgspec.Struct, gc=False):
@@ -19,10 +27,16 @@ class InputRecord(msgspec.Struct, gc=False):
     order: int
     received_ms: int | None  # None: whatever the simulated time is when its turn comes.
     origin: int
-    record: ConsumerRecord
+    record: KafkaRecord
+    partition: TopicPartition
     problem: str | None = None  # Why it is rejected unread.
     label: str | None = None  # Where it came from, if not from this offset.
     is_tick: bool = False
+
+
+def fetch_bytes(partitions: int) -> int:
+    """Give the most to fetch from one of so many input partitions at a time."""
+    return max(min(_ALL_FETCH_BYTES // partitions, _MOST_FETCH_BYTES), _LEAST_FETCH_BYTES)
 
 
 class InputPartition:
@@ -32,7 +46,9 @@ class InputPartition:
     simulated one.
     """
 
-    def __init__(self, partition: TopicPartition, offset: int, metadata: CommitMetadata) -> None:
+    def __init__(
+        self, partition: TopicPartition, offset: int, metadata: CommitMetadata, among: int = 1
+    ) -> None:
         self.partition = partition
         self.metadata = metadata
         self.origin = metadata.origin(*partition)
@@ -40,65 +56,64 @@ class InputPartition:
         self.last_order = 0  # Of the last record read. None that follows has a lower one.
         self.read_until_ms = 0  # All that was appended before this time has been read.
         self.is_behind = True  # The broker is known to hold more, or has not been heard yet.
-        self.silent_s = 0.0  # How long other partitions have answered while this one has not.
-        self._answered_ms: int | None = None
-        self._buffer: deque[InputRecord] = deque()
-        self._buffer_bytes = 0
+        self.is_unavailable = False  # The others should go on without it.
+        self.buffer: list[InputRecord] = []
+        self._silent_s = 0.0  # How long other partitions have answered while this one has not.
+        self._room_bytes = 4 * fetch_bytes(among)
+        self._fetches: deque[tuple[int, int]] = deque()  # The last order and the size of each.
 
     @property
     def has_room(self) -> bool:
         """Whether to read more."""
-        return len(self._buffer) < _BUFFER_RECORDS and self._buffer_bytes < _BUFFER_BYTES
-
-    @property
-    def is_unavailable(self) -> bool:
-        """Whether the others should go on without it."""
-        return self.silent_s > _UNAVAILABLE_AFTER_S
+        return self._room_bytes > 0
 
     @property
     def routed_offset(self) -> int:
         """The first offset that has not been routed."""
-        return self._buffer[0].record.offset if self._buffer else self.next_offset
+        return self.buffer[0].record.offset if self.buffer else self.next_offset
 
-    def start_again(self, now_ms: int) -> None:
-        """Take a new origin after the offsets went back, or workers would skip them as repeats."""
-        self.metadata.generation = now_ms
-        self.origin = self.metadata.origin(*self.partition)
+    def go_to(self, offset: int, now_ms: int) -> None:
+        """Read on from another offset.
 
-    def add(self, arrivals: list[InputRecord]) -> None:
-        """Buffer records, given in order."""
-        self._buffer += arrivals
-        self._buffer_bytes += _size(arrivals)
-        self.last_order = arrivals[-1].order
-        self.next_offset = arrivals[-1].record.offset + 1
-        self.silent_s = 0
+        Going back takes a new origin, or workers would skip the records as repeats.
+        """
+        if offset < self.next_offset:
+            self.metadata.generation = now_ms
+            self.origin = self.metadata.origin(*self.partition)
+        self.next_offset, self.is_behind = offset, True
+
+    def add(self, arrivals: list[InputRecord], next_offset: int) -> None:
+        """Buffer records, given in order. Transaction markers and deleted ones take offsets too."""
+        self.next_offset = next_offset
+        if arrivals:
+            self.buffer += arrivals
+            size = sum([len(each.record.value or b"") for each in arrivals])
+            size += _RECORD_BYTES * len(arrivals)
+            self._room_bytes -= size
+            self._fetches.append((arrivals[-1].order, size))
 
     def take(self, order: int) -> list[InputRecord]:
         """Remove the records up to this order."""
-        taken = []
-        while self._buffer and self._buffer[0].order <= order:
-            taken.append(self._buffer.popleft())
-        if taken:
-            self._buffer_bytes -= _size(taken)
+        count = bisect_right(self.buffer, order, key=ORDER)
+        taken = self.buffer[:count]
+        del self.buffer[:count]
+        while self._fetches and self._fetches[0][0] <= order:
+            self._room_bytes += self._fetches.popleft()[1]
         return taken
 
-    def is_news(self, answered_ms: int | None) -> bool:
-        """Whether the broker's last answer, at this time, has not been noted yet."""
-        return answered_ms is not None and answered_ms != self._answered_ms
+    def note_end(self, end_offset: int) -> None:
+        """Note where the broker says that the partition's committed records end."""
+        self.is_behind = self.next_offset < end_offset
+        self._silent_s, self.is_unavailable = 0, False
 
-    def note_answer(self, answered_ms: int, is_behind: bool) -> None:
-        """Note whether we have read up to the end offset that the broker last gave."""
-        # An answer may have lain unread while the process was held up, so its own time proves
-        # nothing. But it was asked for after the answer before it.
-        if not is_behind and self._answered_ms is not None and self.is_news(answered_ms):
-            self.read_until_ms = self._answered_ms
-        self._answered_ms, self.is_behind, self.silent_s = answered_ms, is_behind, 0
+    def note_answer(self, asked_ms: int) -> None:
+        """Note that the end offset still stood when the broker was asked at this time."""
+        if not self.is_behind:
+            self.read_until_ms = asked_ms
+        self._silent_s, self.is_unavailable = 0, False
 
     def note_silence(self, seconds: float) -> None:
         """Count time without an answer, unless it is we who are not asking."""
-        if not self._buffer:
-            self.silent_s += seconds
-
-
-def _size(arrivals: list[InputRecord]) -> int:
-    return sum([each.record.serialized_value_size + 1 for each in arrivals])
+        if not self.buffer:
+            self._silent_s += seconds
+            self.is_unavailable = self._silent_s > _UNAVAILABLE_AFTER_S

@@ -1,133 +1,96 @@
-"""Fetches the input partitions, and learns from each fetch how complete they are."""
+"""Keeps a fetch going to each broker, and finds the partitions that no broker answers for."""
 
 import asyncio
-import logging
 import time
-from contextlib import suppress
+from collections import defaultdict
 from typing import Final
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import CorruptRecordException, KafkaError, UnsupportedCodecError
+from aiokafka import TopicPartition
+from aiokafka.client import AIOKafkaClient
 
+from glycostream_streams.intake.broker_reader import BrokerReader
 from glycostream_streams.intake.clocks import Clock
-from glycostream_streams.intake.partition import InputPartition
+from glycostream_streams.intake.partition import InputPartition, fetch_bytes
+from glycostream_streams.runtime.tasks import end
 
 _LOOK_EVERY_S: Final = 0.25
-_CAREFUL_FOR_S: Final = 5.0
-
-log = logging.getLogger(__name__)
-
-
-def now_ms() -> int:
-    """The real time."""
-    return time.time_ns() // 1_000_000
 
 
 class Reader:
     """Reads for one assignment."""
 
-    def __init__(
-        self, consumer: AIOKafkaConsumer, sources: list[InputPartition], clock: Clock
-    ) -> None:
-        self._consumer = consumer
-        self._sources = {source.partition: source for source in sources}
+    def __init__(self, client: AIOKafkaClient, sources: list[InputPartition], clock: Clock) -> None:
+        self._client = client
+        self._sources = sources
         self._clock = clock
+        self._brokers: dict[int, BrokerReader] = {}
+        self._fetches: dict[BrokerReader, asyncio.Task[None]] = {}
+        self._with_news: list[InputPartition] = []
+        self._failure: Exception | None = None
+        self._woken = asyncio.Event()
         self._looked_at = self.answered_at = time.monotonic()
-        self._careful_until = 0.0
-        self._rewind()
+        self._follow_leaders()
 
-    async def read(self) -> None:
-        """Take what has come, waiting a moment if nothing has."""
-        wanted = [partition for partition, source in self._sources.items() if source.has_room]
-        if time.monotonic() < self._careful_until:
-            await self._read_singly(wanted)
-        else:
-            await self._read_together(wanted)
-        if time.monotonic() - self._looked_at >= _LOOK_EVERY_S:
-            await self._look_at_all()
-
-    async def _read_together(self, wanted: list[TopicPartition]) -> None:
+    async def read(self) -> list[InputPartition]:
+        """Fetch, wait a moment for the first answer, and list the partitions that had news."""
+        for broker in self._brokers.values():
+            if broker.sources and broker not in self._fetches:
+                self._fetches[broker] = asyncio.create_task(self._fetch(broker))
+        timer = asyncio.get_running_loop().call_later(_LOOK_EVERY_S, self._woken.set)
         try:
-            fetched = await self._consumer.getmany(*wanted, timeout_ms=int(1000 * _LOOK_EVERY_S))
-        except Exception as error:
-            if not _is_undecodable(error):
-                raise
-            # The client does not say where, and has dropped what it had from other partitions.
-            self._rewind()
-            self._careful_until = time.monotonic() + _CAREFUL_FOR_S
-            return
-        for partition, records in fetched.items():
-            self._admit(self._sources[partition], records)
-        for partition in fetched:
-            await self._look(self._sources[partition])
+            await self._woken.wait()
+        finally:
+            timer.cancel()
+        self._woken.clear()
+        if self._failure:
+            raise self._failure
+        with_news, self._with_news = self._with_news, []
+        return with_news
 
-    async def _read_singly(self, wanted: list[TopicPartition]) -> None:
-        for partition in wanted:
-            source = self._sources[partition]
-            try:
-                while source.has_room and (
-                    fetched := await self._consumer.getmany(partition, max_records=1)
-                ):
-                    self._admit(source, fetched[partition])
-            except Exception as error:
-                if not _is_undecodable(error):
-                    raise
-                await self._reject_next(source, type(error).__name__)
-            await self._look(source)
-        await asyncio.sleep(0.005)
-
-    async def _reject_next(self, source: InputPartition, cause: str) -> None:
-        offset = await self._consumer.position(source.partition)
-        blank = ConsumerRecord(*source.partition, offset, now_ms(), 0, None, None, None, -1, -1, ())
-        [arrival] = self._clock.stamp(source, [blank], now_ms())
-        arrival.problem = f"its Kafka batch cannot be decoded ({cause})"
-        source.add([arrival])
-        self._consumer.seek(source.partition, source.next_offset)
-        self._careful_until = time.monotonic() + _CAREFUL_FOR_S
-
-    def _admit(self, source: InputPartition, records: list[ConsumerRecord]) -> None:
-        if records[0].offset < source.next_offset:
-            source.start_again(now_ms())
-            log.error(
-                "An input's offsets went back; routing it from its start",
-                extra=source.partition._asdict(),
-            )
-        source.add(self._clock.stamp(source, records, now_ms()))
-
-    def _rewind(self) -> None:
-        for source in self._sources.values():
-            self._consumer.seek(source.partition, source.next_offset)
-
-    async def _look_at_all(self) -> None:
+    def look_if_due(self) -> bool:
+        """Bring every partition's progress up to date, a few times a second. True if it did."""
         now = time.monotonic()
-        silent = []
-        for source in self._sources.values():
-            if source.is_news(self._consumer.last_poll_timestamp(source.partition)):
-                await self._look(source)
-            else:
-                silent.append(source)
+        if now - self._looked_at < _LOOK_EVERY_S:
+            return False
+        heard = {source for broker in self._brokers.values() for source in broker.note_answers()}
         # When none answers it is Kafka that is away, or we were; the clock then waits for all.
-        if self.answered_at > self._looked_at:
-            for source in silent:
-                source.note_silence(min(now - self._looked_at, 2 * _LOOK_EVERY_S))
-        self._looked_at = time.monotonic()
+        if heard:
+            self.answered_at = now
+            for source in self._sources:
+                if source not in heard:
+                    source.note_silence(min(now - self._looked_at, 2 * _LOOK_EVERY_S))
+        self._follow_leaders()
+        self._looked_at = now
+        return True
 
-    async def _look(self, source: InputPartition) -> None:
-        answered_ms = self._consumer.last_poll_timestamp(source.partition)
-        end = self._consumer.last_stable_offset(source.partition)
-        if answered_ms is None:
-            return
-        position = source.next_offset
-        if position != end:
-            # Transaction markers and deleted records take offsets too.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(0.05):
-                    position = await self._consumer.position(source.partition)
-        if source.is_news(answered_ms):
-            self.answered_at = time.monotonic()
-        source.note_answer(answered_ms, is_behind=position < end)
+    def close(self) -> None:
+        """End the fetches."""
+        for task in self._fetches.values():
+            end(task)
 
+    async def _fetch(self, broker: BrokerReader) -> None:
+        try:
+            if (with_news := await broker.fetch()) is not None:
+                self._with_news += with_news
+                self._woken.set()
+        except Exception as error:
+            self._failure = error
+            self._woken.set()
+        finally:
+            del self._fetches[broker]
 
-def _is_undecodable(error: Exception) -> bool:
-    is_about_bytes = isinstance(error, CorruptRecordException | UnsupportedCodecError)
-    return is_about_bytes or not isinstance(error, KafkaError | OSError)
+    def _follow_leaders(self) -> None:
+        led: dict[int, dict[TopicPartition, InputPartition]] = defaultdict(dict)
+        leader_of = self._client.cluster.leader_for_partition
+        for source in self._sources:
+            leader = leader_of(source.partition)
+            led[-1 if leader is None else leader][source.partition] = source
+        if led.pop(-1, None):
+            self._client.force_metadata_update()
+        for node_id in led.keys() - self._brokers.keys():
+            partition_bytes = fetch_bytes(len(self._sources))
+            self._brokers[node_id] = BrokerReader(
+                self._client, node_id, self._clock, partition_bytes
+            )
+        for node_id, broker in self._brokers.items():
+            broker.lead(led[node_id])

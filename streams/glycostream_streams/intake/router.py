@@ -1,8 +1,7 @@
 """Turns arrivals into timeline records and rejections. It does no I/O."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Iterator
+from bisect import bisect_right
 from typing import Final, NamedTuple
 
 from glycostream_schemas import Acknowledge, InvalidEvent, Rejection, Retraction, parse_event
@@ -10,18 +9,19 @@ from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.clocks import DATES_MS
 from glycostream_streams.intake.fast_decoder import plain_entry
+from glycostream_streams.intake.outbox import TimelineOutbox
 from glycostream_streams.intake.partition import InputRecord
 from glycostream_streams.intake.validation import FROM_DEVICE_HEADER, REJECTED_HEADER, validate
 from glycostream_streams.rejections import rejection
-from glycostream_streams.timeline import Entry, Record
+from glycostream_streams.timeline import Entry
 
 TICK_EVERY_MS: Final = 1000
 # A running intake ticks every second, so time only jumps like this when it could not see Kafka
 # and nothing reached Kafka either. It is longer than the gap between one sensor's readings.
 OUTAGE_MS: Final = 6 * 60_000
 _NO_TIME: Final = DATES_MS.start
-_RECORD_ENTRIES: Final = 500
-_RECORD_BYTES: Final = 256 * 1024
+# Entries that may wait go with the next tick, or after this long if the clock is held up.
+_LONGEST_WAIT_MS: Final = 1500
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +39,12 @@ class Router:
     def __init__(self, partitions: int, is_simulated: bool, clock_ms: int | None) -> None:
         self.clock_ms = clock_ms  # The last tick.
         self.ticked_wall_ms = 0  # The real time that it stood for.
-        self._partitions = partitions
         self._is_simulated = is_simulated
         self._latest_ms = _NO_TIME if clock_ms is None else clock_ms  # The last tick or arrival.
         self._ticked_at_ms = 0
-        self._entries: dict[int, list[Entry]] = defaultdict(list)
-        self._walls_ms: dict[int, int] = {}  # Of each partition's first entry.
-        self._routed = Routed(defaultdict(list), [])
+        self._emptied_at_ms = 0
+        self._outbox = TimelineOutbox(partitions)
+        self._rejections: list[Rejection] = []
 
     def route(
         self,
@@ -58,90 +57,116 @@ class Router:
         if self._is_simulated:
             self._route_simulated(arrivals, now_ms, is_behind)
         else:
-            self._route_real(arrivals, watermark_ms)
-        routed, self._routed = self._routed, Routed(defaultdict(list), [])
-        return routed
+            self._route_real(arrivals, watermark_ms, now_ms)
+        return self._take()
 
-    def _route_real(self, arrivals: list[InputRecord], watermark_ms: int | None) -> None:
-        for arrival in arrivals:
-            # Only a partition that was unavailable, or a broker's slow clock, is behind the tick.
-            received_ms = max(arrival.order, (self.clock_ms or 0) + 1)
-            self._pass_time(received_ms, watermark_ms)
-            self._add(arrival, received_ms, received_ms)
+    def flush(self) -> Routed:
+        """Give the entries that were waiting for another record to go with."""
+        self._outbox.pack_all()
+        return self._take()
+
+    def _take(self) -> Routed:
+        rejections, self._rejections = self._rejections, []
+        return Routed(self._outbox.take(), rejections)
+
+    def _route_real(
+        self, arrivals: list[InputRecord], watermark_ms: int | None, now_ms: int
+    ) -> None:
+        if arrivals:
+            self._add_real(arrivals, watermark_ms)
         if watermark_ms is not None and watermark_ms >= (self.clock_ms or 0) + TICK_EVERY_MS:
             self._pass_time(watermark_ms, watermark_ms)
-            self._flush(watermark_ms, watermark_ms)
+            self._tick(watermark_ms, watermark_ms, at_once=False)
+            self._emptied_at_ms = now_ms
+        elif not 0 <= now_ms - self._emptied_at_ms < _LONGEST_WAIT_MS:
+            self._outbox.pack_all()
+            self._emptied_at_ms = now_ms
         else:
-            self._flush()
+            self._outbox.pack_urgent()
+
+    def _add_real(self, arrivals: list[InputRecord], watermark_ms: int | None) -> None:
+        times_ms = [arrival.order for arrival in arrivals]
+        # Only a partition that was unavailable, or a broker's slow clock, is behind the tick.
+        if times_ms[0] < (first_ms := (self.clock_ms or 0) + 1):
+            times_ms = [max(each, first_ms) for each in times_ms]
+        start = 0
+        while start < len(arrivals):  # In stretches too short to hold an outage.
+            self._pass_time(times_ms[start], watermark_ms)
+            stop = bisect_right(times_ms, times_ms[start] + OUTAGE_MS)
+            self._add(arrivals[start:stop], times_ms[start:stop], times_ms[start:stop])
+            self._latest_ms = max(self._latest_ms, times_ms[stop - 1])
+            start = stop
 
     def _pass_time(self, until_ms: int, watermark_ms: int | None) -> None:
         if until_ms - self._latest_ms > OUTAGE_MS:
             if self._latest_ms != _NO_TIME:
                 # What fell due before the outage is not excused by it.
-                before_ms = max(min(self._latest_ms, watermark_ms or 0), self.clock_ms or 0)
-                self._flush(before_ms or None, before_ms)
+                if before_ms := max(min(self._latest_ms, watermark_ms or 0), self.clock_ms or 0):
+                    self._tick(before_ms, before_ms, at_once=True)
                 metrics.OUTAGES.inc()
                 seconds = (until_ms - self._latest_ms) // 1000
                 log.warning("Nothing could arrive for a while", extra={"seconds": seconds})
-            mark = timeline.encode(Record([], None, until_ms, outage_end_ms=until_ms))
-            for partition in range(self._partitions):
-                self._routed.records[partition].append(mark)
+            self._outbox.mark_outage(until_ms)
         self._latest_ms = max(self._latest_ms, until_ms)
 
     def _route_simulated(self, arrivals: list[InputRecord], now_ms: int, is_behind: bool) -> None:
-        tick_ms, tick_wall_ms = None, now_ms
+        tick_ms, tick_wall_ms, latest_ms = None, now_ms, self._latest_ms
+        events, times_ms, walls_ms = [], [], []
         for arrival in arrivals:
-            if arrival.received_ms is not None:
-                self._latest_ms = max(self._latest_ms, arrival.received_ms)
-            wall_ms = min(arrival.record.timestamp, now_ms)
+            if arrival.received_ms is not None and arrival.received_ms > latest_ms:
+                latest_ms = arrival.received_ms
+            if (wall_ms := arrival.record.timestamp) > now_ms:
+                wall_ms = now_ms
             if arrival.is_tick:
-                tick_ms, tick_wall_ms = self._latest_ms, wall_ms
+                tick_ms, tick_wall_ms = latest_ms, wall_ms
             else:
-                self._add(
-                    arrival, now_ms if self._latest_ms == _NO_TIME else self._latest_ms, wall_ms
-                )
+                events.append(arrival)
+                times_ms.append(now_ms if latest_ms == _NO_TIME else latest_ms)
+                walls_ms.append(wall_ms)
+        self._add(events, times_ms, walls_ms)
+        self._latest_ms = latest_ms
         # Heartbeats follow ticks, so the last one is repeated while the feed rests.
         if not arrivals and not is_behind and now_ms - self._ticked_at_ms >= TICK_EVERY_MS:
             tick_ms = self.clock_ms
-        if tick_ms is not None:
+        if tick_ms is None:
+            self._outbox.pack_all()
+        else:
             self._ticked_at_ms = now_ms
-        self._flush(tick_ms, tick_wall_ms)
+            self._tick(tick_ms, tick_wall_ms, at_once=True)
 
-    def _add(self, arrival: InputRecord, received_ms: int, wall_ms: int) -> None:
-        record = arrival.record
+    def _add(self, arrivals: list[InputRecord], times_ms: list[int], walls_ms: list[int]) -> None:
+        entries, kept_walls_ms = [], []
+        for arrival, received_ms, wall_ms in zip(arrivals, times_ms, walls_ms, strict=True):
+            record, entry = arrival.record, None
+            if arrival.problem is None and (payload := record.value):
+                entry = plain_entry(payload, received_ms, arrival.origin, record.offset)
+            if entry is not None or (entry := self._validated(arrival, received_ms)) is not None:
+                entries.append(entry)
+                kept_walls_ms.append(wall_ms)
+        self._outbox.add(entries, kept_walls_ms)
+
+    def _validated(self, arrival: InputRecord, received_ms: int) -> Entry | None:
         try:
             entry, reason = _entry_and_reason(arrival, received_ms)
         except Exception as error:
             entry, reason = None, f"could not be read ({type(error).__name__})"
         if reason is not None:
-            origin = arrival.label or f"{record.topic}:{record.partition}:{record.offset}"
-            self._routed.rejections.append(
-                rejection(record.value or b"", reason, origin, received_ms)
-            )
-        if entry is None:
-            return
-        entry.origin, entry.offset = arrival.origin, record.offset
-        partition = timeline.partition_for(entry.patient_id, self._partitions)
-        self._entries[partition].append(entry)
-        self._walls_ms.setdefault(partition, wall_ms)
+            record, (topic, number) = arrival.record, arrival.partition
+            origin = arrival.label or f"{topic}:{number}:{record.offset}"
+            self._rejections.append(rejection(record.value or b"", reason, origin, received_ms))
+        if entry:
+            entry.origin, entry.offset = arrival.origin, arrival.record.offset
+        return entry
 
-    def _flush(self, tick_ms: int | None = None, tick_wall_ms: int = 0) -> None:
-        for partition in list(self._entries) if tick_ms is None else range(self._partitions):
-            entries = self._entries.pop(partition, [])
-            wall_ms = self._walls_ms.pop(partition, tick_wall_ms)
-            self._routed.records[partition] += _packed(entries, tick_ms, wall_ms)
-            if entries:
-                metrics.EVENTS.inc(len(entries))
-        if tick_ms is not None:
-            self.clock_ms, self.ticked_wall_ms = tick_ms, tick_wall_ms
+    def _tick(self, tick_ms: int, wall_ms: int, at_once: bool) -> None:
+        self._outbox.tick(tick_ms, wall_ms, at_once)
+        self.clock_ms, self.ticked_wall_ms = tick_ms, wall_ms
 
 
 def _entry_and_reason(arrival: InputRecord, received_ms: int) -> tuple[Entry | None, str | None]:
     record = arrival.record
     if arrival.problem or record.value is None:
         return None, arrival.problem or "the record has no value"
-    if entry := plain_entry(record.value, received_ms):
-        return entry, None
     if arrival.received_ms is None and (entry := _acknowledgement(record.value, received_ms)):
         return entry, None
     entry, reason, event, left_out = validate(record.value, received_ms)
@@ -166,14 +191,3 @@ def _acknowledgement(payload: bytes, simulated_ms: int) -> Entry | None:
     entry = timeline.entry_for(event)
     entry.at_ms = entry.received_ms = simulated_ms
     return entry
-
-
-def _packed(entries: list[Entry], tick_ms: int | None, wall_ms: int) -> Iterator[bytes]:
-    if len(entries) <= _RECORD_ENTRIES:
-        data = timeline.encode(Record(entries, tick_ms, wall_ms))
-        if len(data) <= _RECORD_BYTES or len(entries) == 1:
-            yield data
-            return
-    half = len(entries) // 2
-    yield from _packed(entries[:half], None, wall_ms)
-    yield from _packed(entries[half:], tick_ms, wall_ms)

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Final
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition
@@ -14,9 +13,9 @@ from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
 from glycostream_streams.intake.assignor import OneActiveAssignor
+from glycostream_streams.intake.membership import Membership
 from glycostream_streams.intake.session import RoutingSession
 from glycostream_streams.intake.settings import IntakeSettings
-from glycostream_streams.runtime.clients import FailoverConsumer
 from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.kafka import group_options
 from glycostream_streams.runtime.lifecycle import Service
@@ -54,17 +53,12 @@ class _Member(ConsumerRebalanceListener):
         self._service = service
         self._layout = layout
         self._publisher = Publisher(settings, service.health)
-        self._consumer = FailoverConsumer(
+        self._consumer = Membership(
             settings,
             **group_options(settings),
             group_id=settings.topic(GROUP),
             partition_assignment_strategy=[OneActiveAssignor],
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            isolation_level="read_committed",
-            # Records end the wait at once. An empty answer is the proof that lets the clock tick.
-            fetch_max_wait_ms=200,
-            max_partition_fetch_bytes=256 * 1024,
             request_timeout_ms=int(1000 * settings.session_timeout_s) + 10_000,
         )
         self._work: asyncio.Task[None] | None = None
@@ -96,7 +90,7 @@ class _Member(ConsumerRebalanceListener):
                 health.report("kafka", "does not answer" if self._consumer.is_kafka_away else None)
                 if self._work is None:
                     health.beat()
-                    await self._raise_group_errors()
+                    self._consumer.poll()
                 elif self._work.done():
                     self._work.result()
         finally:
@@ -104,12 +98,6 @@ class _Member(ConsumerRebalanceListener):
             await self._end_session()
             await self._publisher.close()
             await stop_consumer(self._consumer)
-
-    async def _raise_group_errors(self) -> None:
-        # The client reports them only to a reader. A session seeks first, so it misses nothing.
-        with suppress(TimeoutError):
-            async with asyncio.timeout(0.1):
-                await self._consumer.getmany(TopicPartition("", 0))
 
     async def _end_session(self) -> None:
         self._leaving = True
@@ -129,9 +117,8 @@ class _Member(ConsumerRebalanceListener):
         try:
             while not self._leaving:
                 await self._publisher.room()
-                await session.read()
-                # Even with no time to wait: in a backlog nothing else does, and sends need a turn.
-                await asyncio.sleep(await session.route())
+                if gather_s := await session.route():
+                    await asyncio.sleep(gather_s)
                 if (now := time.monotonic()) >= report_at:
                     report_at = now + 1
                     self._service.health.beat()
@@ -142,6 +129,7 @@ class _Member(ConsumerRebalanceListener):
                         session.commit(session.offsets(), self._publisher.unacknowledged())
                     )
         finally:
+            session.close()
             if commit:
                 commit.cancel()
         await session.commit(session.offsets(), self._publisher.unacknowledged())

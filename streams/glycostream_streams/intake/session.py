@@ -7,17 +7,19 @@ from collections.abc import Mapping
 from typing import Final
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, OffsetAndMetadata, TopicPartition
+from aiokafka import OffsetAndMetadata, TopicPartition
 from aiokafka.errors import KafkaError
 
 from glycostream_schemas import topics
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
-from glycostream_streams.intake.clocks import Clock, RealClock, SimulatedClock, release
+from glycostream_streams.intake.clocks import Clock, RealClock, SimulatedClock, now_ms
 from glycostream_streams.intake.commit_metadata import CommitMetadata, read_commit_metadata
+from glycostream_streams.intake.membership import Membership
+from glycostream_streams.intake.merger import Merger
 from glycostream_streams.intake.partition import InputPartition
-from glycostream_streams.intake.reader import Reader, now_ms
-from glycostream_streams.intake.router import Router
+from glycostream_streams.intake.reader import Reader
+from glycostream_streams.intake.router import Routed, Router
 from glycostream_streams.intake.settings import IntakeSettings
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import Publisher, acknowledged
@@ -29,6 +31,7 @@ _KAFKA_AWAY_S: Final = 5
 # 200 events a second and reaches its limit above that.
 _GATHER_PER_EVENT_S: Final = 0.005
 _LONGEST_GATHER_S: Final = 0.08
+_FEW_EVENTS: Final = 2  # After these there is no wait: a reading and its basal rate come together.
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +45,7 @@ class RoutingSession:
 
     def __init__(
         self,
-        consumer: AIOKafkaConsumer,
+        consumer: Membership,
         publisher: Publisher,
         settings: IntakeSettings,
         layout: Layout,
@@ -52,9 +55,12 @@ class RoutingSession:
         self._publisher = publisher
         self._clock: Clock = SimulatedClock() if settings.clock == "simulated" else RealClock()
         ids = {settings.topic(name): layout.ids[name] for name in topics.INPUTS}
+        assigned = sorted(consumer.assignment())
         self._sources = [
-            _resumed(partition, ids[partition.topic], committed.get(partition))
-            for partition in sorted(consumer.assignment())
+            InputPartition(
+                each, *_resumed(each, ids[each.topic], committed.get(each)), len(assigned)
+            )
+            for each in assigned
         ]
         stored = [source.metadata for source in self._sources]
         for metadata in stored:
@@ -63,18 +69,17 @@ class RoutingSession:
         ticks_ms = [each.clock_ms for each in stored if each.clock_ms is not None]
         clock_ms = max(ticks_ms, default=None)
         self._router = Router(layout.partitions, self._clock.is_simulated, clock_ms)
-        self._reader = Reader(consumer, self._sources, self._clock)
-
-    async def read(self) -> None:
-        """Fill the buffers. Safe to cancel."""
-        await self._reader.read()
+        self._merger = Merger(self._clock, self._sources)
+        self._reader = Reader(consumer.client, self._sources, self._clock)
 
     async def route(self) -> float:
-        """Send on what may go, and say how long to let the next batch gather."""
-        arrivals = release(self._clock, self._sources)
-        watermark_ms = self._clock.watermark_ms(self._sources)
-        is_behind = any(source.is_behind for source in self._sources)
-        routed = self._router.route(arrivals, watermark_ms, now_ms(), is_behind)
+        """Read, send on what may go, and say how long to let the next batch gather."""
+        with_news = await self._reader.read()
+        if has_looked := self._reader.look_if_due():
+            self._consumer.poll()
+        merger = self._merger
+        arrivals = merger.release(with_news, has_looked)
+        routed = self._router.route(arrivals, merger.watermark_ms, now_ms(), merger.is_behind)
         if routed.rejections:
             metrics.REJECTIONS.inc(len(routed.rejections))
             sent = self._publisher.send(
@@ -87,12 +92,22 @@ class RoutingSession:
             )
             if self._clock.is_simulated:
                 await acknowledged([sent])  # So that a heartbeat vouches for these too.
+        self._send(routed)
+        if merger.is_behind or len(arrivals) <= _FEW_EVENTS:
+            return 0
+        return min(len(arrivals) * _GATHER_PER_EVENT_S, _LONGEST_GATHER_S)
+
+    def close(self) -> None:
+        """Stop reading."""
+        self._reader.close()
+
+    def _send(self, routed: Routed) -> None:
         for partition, records in routed.records.items():
             self._publisher.send(timeline.TOPIC, partition, [(None, data, ()) for data in records])
-        return 0 if is_behind else min(len(arrivals) * _GATHER_PER_EVENT_S, _LONGEST_GATHER_S)
 
     def offsets(self) -> dict[TopicPartition, OffsetAndMetadata]:
-        """Give what to commit once all that is queued now has been acknowledged."""
+        """Queue the entries that wait, and give what to commit once the queues are acknowledged."""
+        self._send(self._router.flush())
         return {
             source.partition: OffsetAndMetadata(
                 source.routed_offset,
@@ -124,7 +139,7 @@ class RoutingSession:
 
 def _resumed(
     partition: TopicPartition, topic_id: str, committed: OffsetAndMetadata | None
-) -> InputPartition:
+) -> tuple[int, CommitMetadata]:
     offset = max(committed.offset, 0) if committed else 0
     metadata = read_commit_metadata(committed.metadata) if committed else None
     if metadata is None:
@@ -133,4 +148,4 @@ def _resumed(
     elif metadata.topic_id != topic_id:
         log.warning("An input was made again; routing it from its start", extra=partition._asdict())
         offset, metadata.topic_id, metadata.generation = 0, topic_id, 0
-    return InputPartition(partition, offset, metadata)
+    return offset, metadata

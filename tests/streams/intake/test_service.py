@@ -85,6 +85,26 @@ def test_compressed_batches_are_read(site, codec):
     assert len(routed(site, codec)) == 1
 
 
+def test_aborted_records_are_left_out_and_the_clock_passes_the_markers(site):
+    producer = Producer({"bootstrap.servers": site.settings.kafka_brokers, "transactional.id": "t"})
+    producer.init_transactions(60)
+    for name in ("aborted", "committed", "aborted"):
+        producer.begin_transaction()
+        payload = reading(name, now_ms(), 100)
+        producer.produce(site.settings.topic(topics.CGM_READINGS), payload, partition=1)
+        assert producer.flush(60) == 0
+        (producer.abort_transaction if name == "aborted" else producer.commit_transaction)(60)
+    ended_ms = now_ms()
+
+    def patients_once_ticked():
+        records = [timeline.decode(record.value) for record in site.records(timeline.TOPIC)]
+        has_ticked = any((record.clock_ms or 0) > ended_ms for record in records)
+        return has_ticked and [each.patient_id for r in records for each in r.entries]
+
+    patients = wait_for(patients_once_ticked, what="a tick after the last marker")
+    assert (patients.count("committed"), patients.count("aborted")) == (1, 0)
+
+
 def test_a_standby_takes_over_after_what_the_active_one_routed(site):
     standby = site.start("intake").wait_ready()
     site.intake.wait_ready()

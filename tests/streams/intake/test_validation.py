@@ -1,6 +1,6 @@
 """Which records reach the timeline, `events.rejected`, or both."""
 
-from aiokafka import ConsumerRecord
+from aiokafka import ConsumerRecord, TopicPartition
 from prometheus_client import REGISTRY
 
 from glycostream_streams import replay, timeline
@@ -20,7 +20,7 @@ def route(payload, *flags, now_ms=NOW_MS):
     headers = [(flag, b"1") for flag in flags]
     record = ConsumerRecord("t", 0, 0, now_ms, 1, None, payload, None, 0, len(payload), headers)
     routed = Router(1, False, now_ms - 1).route(
-        [InputRecord(now_ms, now_ms, 0, record)], None, now_ms
+        [InputRecord(now_ms, now_ms, 0, record, TopicPartition("t", 0))], None, now_ms
     )
     entries = [each for data in routed.records[0] for each in timeline.decode(data).entries]
     return entries, [rejection.reason for rejection in routed.rejections]
