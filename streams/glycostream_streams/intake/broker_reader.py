@@ -104,7 +104,8 @@ class BrokerReader:
                 is_current = source and source.next_offset == self._session.offsets.get(partition)
                 if source and is_current and not error:
                     if data:
-                        self._admit(source, data, rest[min(answer.API_VERSION - 4, 1)] or ())
+                        aborted = rest[0 if len(rest) == 1 else 1]  # From version 5 it is second.
+                        self._admit(source, data, aborted or ())
                     source.note_end(end_offset)
                     self._heard[partition] = source
                     with_news.append(source)

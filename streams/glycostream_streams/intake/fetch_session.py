@@ -10,25 +10,13 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 from aiokafka import TopicPartition
-from aiokafka.protocol.fetch import FetchRequest
+
+from glycostream_streams.runtime.wire import Fetch
 
 READ_COMMITTED: Final = 1
 
 _ANSWER_BYTES: Final = 16 * 1024 * 1024
 _LAST_EPOCH: Final = 2**31 - 1
-
-
-class _SessionRequest(FetchRequest):
-    """A fetch with the session's fields, where the broker's version has them."""
-
-    __orig_bases__ = FetchRequest.__orig_bases__  # aiokafka finds the versions here.
-    session: tuple[int, int, list[tuple[str, list[int]]]]
-
-    def build(self, request_struct_class: Any) -> Any:
-        request = super().build(request_struct_class)
-        if request.API_VERSION >= 7:
-            request.session_id, request.session_epoch, request.forgotten_topics_data = self.session
-        return request
 
 
 class FetchSession:
@@ -44,7 +32,7 @@ class FetchSession:
         """Whether the broker remembers `offsets`. If not, the next request must name them all."""
         return self._epoch > 0
 
-    def request(self, changes: Mapping[TopicPartition, int | None], wait_ms: int) -> FetchRequest:
+    def request(self, changes: Mapping[TopicPartition, int | None], wait_ms: int) -> Fetch:
         """Build the next request. An offset of None takes that partition out of the session."""
         if not self.is_open:
             self.offsets = {}
@@ -61,7 +49,7 @@ class FetchSession:
             else:
                 self.offsets[partition] = offset
                 moved[partition.topic].append((partition.partition, offset, self._partition_bytes))
-        request = _SessionRequest(wait_ms, 1, _ANSWER_BYTES, READ_COMMITTED, list(moved.items()))
+        request = Fetch(wait_ms, 1, _ANSWER_BYTES, READ_COMMITTED, list(moved.items()))
         request.session = (self._id, self._epoch, list(forgotten.items()))
         return request
 

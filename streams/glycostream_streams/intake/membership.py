@@ -1,17 +1,17 @@
 """Intake's place in its consumer group, which elects the active instance and keeps its offsets."""
 
-from aiokafka.client import AIOKafkaClient
-
 from glycostream_streams.runtime.clients import FailoverConsumer
+from glycostream_streams.runtime.failover import FailoverClient
 
 
 class Membership(FailoverConsumer):
     """A consumer that fetches nothing: `Reader` does that, over this one's connections."""
 
     @property
-    def client(self) -> AIOKafkaClient:
+    def client(self) -> FailoverClient:
         """The connections to the brokers."""
-        return self._client
+        client: FailoverClient = self._client
+        return client
 
     async def start(self) -> None:
         """Connect, and end aiokafka's fetcher before it has any partitions."""

@@ -6,11 +6,11 @@ from collections import defaultdict
 from typing import Final
 
 from aiokafka import TopicPartition
-from aiokafka.client import AIOKafkaClient
 
 from glycostream_streams.intake.broker_reader import BrokerReader
 from glycostream_streams.intake.clocks import Clock
 from glycostream_streams.intake.partition import InputPartition, fetch_bytes
+from glycostream_streams.runtime.failover import FailoverClient
 from glycostream_streams.runtime.tasks import end
 
 _LOOK_EVERY_S: Final = 0.25
@@ -19,7 +19,7 @@ _LOOK_EVERY_S: Final = 0.25
 class Reader:
     """Reads for one assignment."""
 
-    def __init__(self, client: AIOKafkaClient, sources: list[InputPartition], clock: Clock) -> None:
+    def __init__(self, client: FailoverClient, sources: list[InputPartition], clock: Clock) -> None:
         self._client = client
         self._sources = sources
         self._clock = clock
@@ -81,12 +81,11 @@ class Reader:
 
     def _follow_leaders(self) -> None:
         led: dict[int, dict[TopicPartition, InputPartition]] = defaultdict(dict)
-        leader_of = self._client.cluster.leader_for_partition
         for source in self._sources:
-            leader = leader_of(source.partition)
-            led[-1 if leader is None else leader][source.partition] = source
-        if led.pop(-1, None):
-            self._client.force_metadata_update()
+            if (leader := self._client.leader_of(source.partition)) is None:
+                self._client.force_metadata_update()
+            else:
+                led[leader][source.partition] = source
         for node_id in led.keys() - self._brokers.keys():
             partition_bytes = fetch_bytes(len(self._sources))
             self._brokers[node_id] = BrokerReader(
