@@ -26,7 +26,7 @@ def command(
     from zoneinfo import ZoneInfo
 
     from glycostream.formats.files import ReadError
-    from glycostream.formats.files.exports.hl7 import site_file
+    from glycostream.formats.files.exports.hl7_messages import site_file
     from glycostream.formats.hl7 import read_message
     from glycostream.formats.hl7.times import END_OF_TIME
 
@@ -53,7 +53,8 @@ def _messages(paths: list[Path]) -> Iterator[bytes]:
     import zlib
 
     from glycostream.formats.files import ReadError
-    from glycostream.formats.files.exports.hl7 import is_hl7, messages_in
+    from glycostream.formats.files.exports.hl7 import is_hl7
+    from glycostream.formats.files.exports.hl7_messages import messages_in
     from glycostream.formats.files.options import Unreadable
     from glycostream.formats.files.source import InputFile, find_files, opened
 

@@ -53,7 +53,7 @@ def as_cell(value: object) -> str:
 
 def is_blank(cell: str) -> bool:
     """Whether the cell is empty, or holds one of the usual marks for a missing value."""
-    return not cell.strip("-–—") or cell.lower() in _BLANKS
+    return not cell or not cell.strip("-–—") or cell.lower() in _BLANKS
 
 
 @lru_cache(maxsize=8192)
@@ -72,6 +72,7 @@ def number(cell: str) -> float | None:
     return None
 
 
+@lru_cache(maxsize=8192)
 def quantity(cell: str) -> float | None:
     """Read a dose, a rate or grams, with or without the unit beside the number."""
     return number(_DOSE_UNIT.sub("", cell[:_LONGEST_READING]))

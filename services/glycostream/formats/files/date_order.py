@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from itertools import pairwise
+from operator import not_
 from typing import Final
 
 from glycostream.formats.files.dates import ORDER_NAMES, date_in, split_clock, standard_time
@@ -26,7 +27,7 @@ def read_column(
     Else it is the one that the dates allow, or in which the days follow each other, or the `usual`.
     """
     readings = _readings(cells, fixed is not None)
-    unread = {order: column.count(None) for order, column in readings.items()}
+    unread = {order: sum(map(not_, column)) for order, column in readings.items()}
     most_unread = min(unread.values()) + _RULES_OUT * len(cells)
     possible = {order: column for order, column in readings.items() if unread[order] <= most_unread}
     given = origin.options.date_order
@@ -43,15 +44,21 @@ def _readings(cells: Sequence[str], is_fixed: bool) -> dict[str, Column]:
     times = [standard_time(cell) for cell in cells]
     spelled = {i: split_clock(cell) for i, cell in enumerate(cells) if cell and times[i] is None}
     bare = [index for index, parts in spelled.items() if parts is None]
-    readings = {order: list(times) for order in ORDER_NAMES}
-    for order, column in readings.items():
+    texts = {parts[0] for parts in spelled.values() if parts} | {cells[index] for index in bare}
+    days = {order: {text: date_in(text, order) for text in texts} for order in ORDER_NAMES}
+    readings: dict[str, Column] = {}
+    for order, day_of in days.items():
+        if alike := next((other for other in readings if days[other] == day_of), None):
+            readings[order] = readings[alike]
+            continue
+        column = readings[order] = list(times)
         for index, parts in spelled.items():
-            if parts and (day := date_in(parts[0], order)):
+            if parts and (day := day_of[parts[0]]):
                 column[index] = datetime.combine(day, parts[1])
         # Spreadsheets write midnight as the bare date.
         are_few, midnights = len(bare) < len(cells) / 4, {}
         for index in bare:
-            if day := date_in(cells[index], order):
+            if day := day_of[cells[index]]:
                 midnight = datetime.combine(day, time())
                 fits = _fits(midnight, column[max(index - 1, 0) : index + 2])
                 if fits or (are_few and (fits is None or is_fixed)):

@@ -63,12 +63,17 @@ def minutes_between(start: str, end: str) -> float | None:
 
 def with_clock(day: str, clock: str) -> str:
     """Join a date and a time of day that stand in separate cells."""
-    if (serial := number(day)) and 15_000 < serial < 75_000:
-        day = (_SPREADSHEET_EPOCH + timedelta(days=int(serial))).date().isoformat()
     if (fraction := number(clock)) is not None and 0 <= fraction < 1 and len(clock) != 4:
         clock = str(timedelta(seconds=min(round(fraction * 86_400), 86_399)))
+    return f"{_date_alone(day)} {clock}" if clock else ""
+
+
+@lru_cache(maxsize=1024)
+def _date_alone(day: str) -> str:
+    if (serial := number(day)) and 15_000 < serial < 75_000:
+        return (_SPREADSHEET_EPOCH + timedelta(days=int(serial))).date().isoformat()
     # A workbook gives a date cell the time of midnight.
-    return f"{re.sub('[ T]00:00(:00)?$', '', day)} {clock}" if clock else ""
+    return re.sub("[ T]00:00(:00)?$", "", day)
 
 
 def standard_time(cell: str) -> datetime | None:
@@ -94,7 +99,17 @@ def standard_time(cell: str) -> datetime | None:
 
 def split_clock(cell: str) -> tuple[str, time] | None:
     """Part a cell into the text of its date, and its time of day."""
-    text = unicodedata.normalize("NFKC", cell[:80]).lower()
+    cell = cell[:80]
+    day, _, clock = cell.partition(" ")
+    if ":" in clock and not day.strip("0123456789./-"):
+        # Such a date holds no clock, and the clocks alone come again each day.
+        parts = _split_known_clock(clock)
+        return parts and (f"{day} {parts[0]}", parts[1])
+    return _split_clock(cell)
+
+
+def _split_clock(cell: str) -> tuple[str, time] | None:
+    text = unicodedata.normalize("NFKC", cell).lower()
     if ":" not in text:
         text = _DOTTED_CLOCK.sub(lambda found: " " + ":".join(filter(None, found.groups())), text)
     clock = _CLOCK.search(text)
@@ -115,6 +130,9 @@ def split_clock(cell: str) -> tuple[str, time] | None:
     except ValueError:
         return None
     return f"{text[: clock.start()]} {text[clock.end() :]}", of_day
+
+
+_split_known_clock: Final = lru_cache(maxsize=8192)(_split_clock)
 
 
 @lru_cache(maxsize=8192)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from operator import itemgetter
 from typing import Any, Final, NamedTuple
 
 from glycostream.formats.files.origin import Origin
@@ -86,7 +87,7 @@ def once_each(entries: list[ParsedEvent], is_one_sensor: bool) -> list[ParsedEve
             kept[key] = entry
         else:
             entry.origin.skip(entry.line, "an earlier row has another reading for the same time")
-    return [kept[key] for key in sorted(kept, key=lambda key: key[0])]
+    return [kept[key] for key in sorted(kept, key=itemgetter(0))]
 
 
 def add_up_equal_doses(entries: list[ParsedEvent]) -> list[ParsedEvent]:

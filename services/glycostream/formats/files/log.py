@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, Final
 
 import orjson
@@ -18,6 +19,8 @@ from glycostream.formats.insulin_names import NamedInsulin
 from glycostream_schemas import InvalidEvent, parse_event, units
 
 FINGERSTICK: Final = "fingerstick or calibration, not a sensor reading"
+# A file holds thousands of each, with a few hundred values and no other field that is a time.
+_REPETITIVE: Final = ("glucose", "basal", "temp_basal")
 
 
 @dataclass
@@ -51,14 +54,8 @@ class Log:
         self, line: int, at: datetime, cell: str, unit: str | None, device: str = ""
     ) -> None:
         """Log the reading in a cell, if it has one."""
-        if cells.is_blank(cell):
-            return
-        value, own_unit = cells.glucose_value(cell)
-        unit = own_unit or unit
-        fields = {"type": "glucose", "value": value, "unit": unit}
-        if isinstance(value, float) and _is_error_code(value, unit):
-            fields = {"type": "sensor_error", "code": f"{value:g}"}
-        self.entries.append(ParsedEvent(at, fields, self.origin, line, device))
+        if fields := _reading_in(cell, unit):
+            self.entries.append(ParsedEvent(at, fields.copy(), self.origin, line, device))
 
     def blood(
         self, line: int, at: datetime, cell: str, unit: str | None, method: str | None = "meter"
@@ -116,8 +113,11 @@ class Log:
         digest = hashlib.blake2b(orjson.dumps(sorted(facts)), digest_size=4).hexdigest()
         return f"{self.dataset}-{digest}"
 
-    def finish(self, patient_id: str) -> Iterator[ParsedRow]:
-        """Give the admission, then each event once and in time order, then the bad rows."""
+    def finish(self, patient_id: str, with_events: bool = True) -> Iterator[ParsedRow]:
+        """Give the admission, then each event once and in time order, then the bad rows.
+
+        Unless `with_events`, one that differs from a valid one only in its time is not validated.
+        """
 
         def where(origin: Origin, line: int) -> str:
             # The name of a vendor's export often holds the name of the person.
@@ -125,7 +125,16 @@ class Log:
 
         received_ms, admitted = NO_TIME_MS, self.zone is None
         entries = once_each(with_sensor_ids(self.entries), is_one_sensor=self.complete)
+        # A valid payload's text on either side of its time, by its fields and all that can make
+        # a time invalid.
+        valid: dict[tuple[bytes, int, timedelta | None], tuple[bytes, bytes]] = {}
         for at, fields, origin, line, _ in entries:
+            likeness = orjson.dumps(fields), at.year, at.utcoffset()
+            if around := valid.get(likeness):
+                received_ms = round(at.timestamp() * 1000)
+                origin.used.add(line)
+                yield Row(received_ms, orjson.dumps(at).join(around), where(origin, line)), None
+                continue
             head = {"type": fields["type"], "patient_id": patient_id, "at": at.isoformat()}
             payload = orjson.dumps(head | fields)
             try:
@@ -134,6 +143,9 @@ class Log:
                 origin.rejected.setdefault(line, str(error))
                 yield Row(received_ms, payload, where(origin, line), str(error)), None
                 continue
+            if not with_events and event.type in _REPETITIVE and not event.event_id:
+                before, key, after = payload.partition(b'"at":')
+                valid[likeness] = before + key, after.removeprefix(orjson.dumps(head["at"]))
             received_ms = round(at.timestamp() * 1000)
             if not admitted:
                 admitted = True
@@ -159,6 +171,17 @@ class Log:
             except InvalidEvent as error:
                 self.origin.summary.note(f"left out of the admission: {error}")
         return orjson.dumps(fields)
+
+
+@lru_cache(maxsize=8192)
+def _reading_in(cell: str, unit: str | None) -> dict[str, Any] | None:
+    if cells.is_blank(cell):
+        return None
+    value, own_unit = cells.glucose_value(cell)
+    unit = own_unit or unit
+    if isinstance(value, float) and _is_error_code(value, unit):
+        return {"type": "sensor_error", "code": f"{value:g}"}
+    return {"type": "glucose", "value": value, "unit": unit}
 
 
 def _is_error_code(value: float, unit: str | None) -> bool:

@@ -35,17 +35,21 @@ def read_files(
     `on_bytes` is called with the size of each piece read. Raises ReadError where a flag is needed,
     and at the end if no event was read at all.
     """
-    for _, rows in read_parts(paths, options, summary, on_bytes):
+    for _, rows in read_parts(paths, options, summary, on_bytes, with_events=False):
         for row, _ in rows:
             yield row
 
 
 def read_parts(
-    paths: Paths, options: ReadOptions, summary: Summary | None, on_bytes: OnBytes | None
+    paths: Paths,
+    options: ReadOptions,
+    summary: Summary | None,
+    on_bytes: OnBytes | None,
+    with_events: bool = True,
 ) -> Iterator[Part]:
     """Give the rows recording by recording. Each part must be exhausted before the next."""
     summary = Summary() if summary is None else summary
-    reading = _Reading(options.checked(), summary, on_bytes)
+    reading = _Reading(options.checked(), summary, on_bytes, with_events)
     yield from reading.files([InputFile.at(path) for path in find_files(paths)])
     yield from reading.rest()
     if not summary.used:
@@ -55,8 +59,11 @@ def read_parts(
 class _Reading:
     """The state of one pass over the files."""
 
-    def __init__(self, options: ReadOptions, summary: Summary, on_bytes: OnBytes | None) -> None:
+    def __init__(
+        self, options: ReadOptions, summary: Summary, on_bytes: OnBytes | None, with_events: bool
+    ) -> None:
         self._options, self._summary, self._on_bytes = options, summary, on_bytes
+        self._with_events = with_events
         self._names = Names(options.patient)
         self._until_the_end: list[Fragment] = []
 
@@ -138,7 +145,7 @@ class _Reading:
     ) -> Iterator[Part]:
         for log, sources in logs:
             log.reject_strays()
-            yield log, log.finish(self._names.patient_id(log, sources))
+            yield log, log.finish(self._names.patient_id(log, sources), self._with_events)
         for origin in origins:
             if origin.rows:
                 origin.settle()

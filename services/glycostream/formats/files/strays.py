@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 from typing import Final
 
 from glycostream.formats.files.entries import ParsedEvent
@@ -18,7 +19,12 @@ def stray_entries(entries: list[ParsedEvent]) -> Iterator[tuple[ParsedEvent, str
 
     Each comes with the problem, or with None if the row may well be right: people do pause.
     """
-    runs = _runs(sorted((e for e in entries if e.fields["type"] != "admission"), key=_seconds))
+    timed = [entry for entry in entries if entry.fields["type"] != "admission"]
+    days = sorted({entry.at.toordinal() for entry in timed})
+    # Offsets put a local date less than a day from UTC's, so most files need no closer look.
+    if all(later - day < _APART.days - 3 for day, later in pairwise(days)):
+        return
+    runs = _runs(sorted(timed, key=_seconds))
     if len(runs) < 2:
         return
     sizes = [len({(id(entry.origin), entry.line) for entry in run}) for run in runs]

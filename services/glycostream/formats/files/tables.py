@@ -13,6 +13,7 @@ Table = list[tuple[int, list[str]]]
 
 _SAMPLE_LINES: Final = 200
 PADDING: Final = " \t\xa0\u202f\u3000\ufeff\u200b\u200e\u200f\x1a\x00"
+_has_padding: Final = re.compile(f"[{PADDING}]").search
 _FORMULA_TEXT: Final = re.compile(r'="(.*)"')
 
 
@@ -20,7 +21,7 @@ def text_tables(data: bytes) -> Iterator[Table]:
     """Give each way to read the bytes as delimited text, the likeliest first."""
     for text in decodings(data):
         limits.check_count(max(map(text.count, "\r\n")), limits.MAX_ROWS, "lines")
-        lines = re.split(r"\r\n|\r|\n", text)
+        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
         sample = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
         # Where a semicolon or tab parts the cells, the commas are decimal.
         common = [mark for mark in "\t;|," if sum(mark in x for x in sample) > len(sample) / 2]
@@ -29,12 +30,7 @@ def text_tables(data: bytes) -> Iterator[Table]:
 
 
 def _split(lines: list[str], separator: str) -> Table:
-    table = []
-    for line, row in _records(lines, separator):
-        cells = [cell.strip(PADDING) for cell in row]
-        if any(cells):
-            table.append((line, cells))
-    return table
+    return [record for record in _records(lines, separator) if any(record[1])]
 
 
 def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -46,6 +42,8 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]
             cells = line.split(separator)
         else:
             cells, taken = _quoted_record(lines[index : index + _SAMPLE_LINES], separator)
+        if taken > 1 or _has_padding(line):
+            cells = [cell and cell.strip(PADDING) for cell in cells]
         yield index + 1, cells
         index += taken
 

@@ -16,7 +16,7 @@ def unit_of(label: str, cells: Iterable[str], origin: Origin) -> str | None:
     """
     values = [
         value
-        for value, own_unit in map(glucose_value, cells)
+        for value, own_unit in map(glucose_value, filter(None, cells))
         if own_unit is None and isinstance(value, float)
     ]
     named, given, evident = unit_named_in(label), origin.options.unit, _evident_unit(values)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import datetime
+from operator import itemgetter
 from typing import Final
 
 from glycostream.formats.files.cells import is_blank, words
@@ -68,12 +69,15 @@ def _add_readings(log: Log, sheet: Sheet, timed: list[TimedRow]) -> list[CareLin
     unit = unit_in(columns.sensor)
     blood_unit = unit_in(columns.meter) or unit_in(columns.calibration)
     in_grams = not any(word in words(labels[columns.carbs]) for word in meals.EXCHANGE_WORDS)
+    other_cells = itemgetter(*columns.beside_a_reading)
     others = []
     for line, at, row in timed:
         if is_blank(row[columns.sensor]):
             _add_exception(log, line, at, row[columns.exception], unit)
         else:
             log.glucose(line, at, row[columns.sensor], unit)
+            if not any(other_cells(row)):
+                continue
         others.append(CareLinkRow(line, at, row, columns, blood_unit, in_grams))
     return others
 

@@ -46,6 +46,12 @@ class CareLinkColumns(NamedTuple):
     raw_values: int = 34
     raw_id: int = 35
 
+    @property
+    def beside_a_reading(self) -> list[int]:
+        """The columns that can give a reading's row another event."""
+        own = ("date", "time", "timestamp", "sensor", "exception")
+        return [column for name, column in zip(self._fields, self, strict=True) if name not in own]
+
 
 _LABELS: Final = (
     _DATE,
