@@ -1,6 +1,8 @@
 """`glycostream replay`: files through the engine, with no services."""
 
+import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from glycostream.cli.errors import fail
+from glycostream.cli.lean import lean_process
 from glycostream.cli.reading import DateOrder, Files, Patient, Timezone, Unit, print_summary
 
 if TYPE_CHECKING:
@@ -24,6 +27,7 @@ _UNCOVERED = {
 }
 
 
+@lean_process()
 def command(
     files: Files,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the output files go.")],
@@ -42,17 +46,14 @@ def command(
     date_order: DateOrder = None,
 ) -> None:
     """Run files through the engine, with no services, and write what it would have published."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from glycostream.formats.files import ReadError, ReadOptions, Summary
     from glycostream.tools.replaying import replay_to_folder
 
     until_ms = None if until is None else _parse_until(until)
     engine = _engine(physiology)
-    summary, console = Summary(), Console(stderr=True)
+    summary = Summary()
     try:
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        with _progress() as progress:
             rows = _rows(files, ReadOptions(patient, timezone, unit, date_order), summary, progress)
             # All input is read before its first row comes, and so before any file is overwritten.
             first = next(rows)
@@ -94,11 +95,24 @@ def _engine(physiology: bool) -> "Engine":
     return Engine(site, models, physiology=physiology)
 
 
+def _progress() -> "AbstractContextManager[Progress | None]":
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    return Progress(console=console, transient=True, disable=not console.is_terminal)
+
+
 def _rows(
-    files: list[Path], options: "ReadOptions", summary: "Summary", progress: "Progress"
+    files: list[Path], options: "ReadOptions", summary: "Summary", progress: "Progress | None"
 ) -> Iterator["Row"]:
     from glycostream.formats.files import in_arrival_order, read_files, total_bytes
 
+    if progress is None:
+        yield from in_arrival_order(read_files(files, options, summary))
+        return
     total = 0
 
     def counted(rows: Iterator["Row"]) -> Iterator["Row"]:

@@ -13,6 +13,7 @@ from glycostream_schemas import topics
 from glycostream_streams import replay
 from glycostream_streams.engine import Engine, Output
 from glycostream_streams.engine.outputs import UncoveredCause
+from glycostream_streams.intake.fast_decoder import plain_entry
 from glycostream_streams.intake.validation import validate
 from glycostream_streams.rejections import rejection
 from glycostream_streams.timeline import Entry
@@ -65,6 +66,10 @@ def _entries(
     for row in rows:
         if until_ms is not None and row.received_ms > until_ms:
             return
+        if row.problem is None and (plain := plain_entry(row.payload, row.received_ms)):
+            tally.events += 1
+            yield plain
+            continue
         entry, reason, event, _ = validate(row.payload, row.received_ms, row.problem)
         if reason is not None:
             record = rejection(row.payload, reason, row.origin, row.received_ms)
