@@ -15,7 +15,7 @@ from glycostream_models.forecast.features import (
     HORIZONS_MIN,
     SERVED_COLUMNS,
 )
-from glycostream_models.night.features import BRANCHES, FEATURES, FORMAT_1_FEATURES
+from glycostream_models.night.columns import BRANCHES, FEATURES, FORMAT_1_FEATURES
 
 FORMAT_VERSION: Final = 2
 SHIPPED: Final = Path(__file__).parent / "weights"

@@ -51,8 +51,8 @@ def open_night_model(files: dict[str, bytes], settings: NightSettings) -> OnnxNi
     encoder, head, typical = parts
     return OnnxNightModel(
         _name("night", parts, settings),
-        open_graph(encoder),
-        open_graph(head),
+        encoder,
+        head,
         np.load(io.BytesIO(typical), allow_pickle=False),
         settings,
     )

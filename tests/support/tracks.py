@@ -4,13 +4,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from glycostream_models.night.features import (
-    BRANCHES,
-    SERIES_WIDTH,
-    WIDTH,
-    NightInputs,
-    columns_of,
-)
+from glycostream_models.night.columns import BRANCHES, SERIES_WIDTH, WIDTH, columns_of
+from glycostream_models.night.features import NightInputs
 from glycostream_models.training.corpus import DOSE, Track
 
 MIDNIGHT = 1_735_689_600  # 1 January 2025, UTC.

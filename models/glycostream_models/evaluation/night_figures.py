@@ -9,7 +9,7 @@ from glycostream_models.evaluation.method import Floats, unsaid
 from glycostream_models.evaluation.resampling import Case, Figures, Measure
 from glycostream_models.metrics import classification
 from glycostream_models.metrics.classification import Flags, auc, decision_figures, ratio
-from glycostream_models.night.features import column_of
+from glycostream_models.night.columns import column_of
 from glycostream_models.studies.series import Indices
 from glycostream_models.training.labels import LOW_MG_DL
 

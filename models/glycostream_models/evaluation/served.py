@@ -21,7 +21,7 @@ from glycostream_models.folder import SENSITIVITIES
 from glycostream_models.forecast.features import HORIZONS_MIN
 from glycostream_models.forecast.model import OnnxForecaster
 from glycostream_models.interface import POINT_FIELDS
-from glycostream_models.night.features import BRANCHES, SERIES_WIDTH
+from glycostream_models.night.columns import BRANCHES, SERIES_WIDTH
 from glycostream_models.night.model import OnnxNightModel
 from glycostream_models.serving import open_models
 from glycostream_models.training.corpus import Track

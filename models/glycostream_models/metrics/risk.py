@@ -5,19 +5,19 @@ from typing import Final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_GAIN: Final = 1.509
-_EXPONENT: Final = 1.084
-_OFFSET: Final = 5.381
+GAIN: Final = 1.509
+EXPONENT: Final = 1.084
+OFFSET: Final = 5.381
 
 
 def to_risk_scale(mg_dl: ArrayLike) -> NDArray[np.float64]:
     """Map 20..600 mg/dL onto -sqrt(10)..sqrt(10), with 112.5 at zero."""
-    return _GAIN * (np.log(np.asarray(mg_dl, dtype=np.float64)) ** _EXPONENT - _OFFSET)
+    return GAIN * (np.log(np.asarray(mg_dl, dtype=np.float64)) ** EXPONENT - OFFSET)
 
 
 def from_risk_scale(scaled: ArrayLike) -> NDArray[np.float64]:
     """Map the risk scale back to mg/dL."""
-    return np.exp((np.asarray(scaled, dtype=np.float64) / _GAIN + _OFFSET) ** (1 / _EXPONENT))
+    return np.exp((np.asarray(scaled, dtype=np.float64) / GAIN + OFFSET) ** (1 / EXPONENT))
 
 
 def low_risk(mg_dl: ArrayLike) -> NDArray[np.float64]:

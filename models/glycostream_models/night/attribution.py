@@ -10,7 +10,13 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.night.features import BRANCHES, EVENING_TRACE, WIDTH, columns_of
+from glycostream_models.night.columns import (
+    BRANCHES,
+    EVENING_TRACE,
+    SERIES_WIDTH,
+    WIDTH,
+    columns_of,
+)
 
 _COLUMNS: Final = {
     "evening": (EVENING_TRACE, columns_of("evening"), columns_of("approach")),
@@ -48,30 +54,57 @@ def _shapley_weights() -> NDArray[np.float64]:
     players = len(GROUPS)
     by_others = np.array([1 / (players * comb(players - 1, others)) for others in range(players)])
     others = KEPT.sum(axis=1, keepdims=True) - KEPT
-    return (np.where(KEPT, 1, -1) * by_others[others]).T
+    return (np.where(KEPT, 1, -1) * by_others[others]).T.copy()
 
 
-_REMOVED: Final = _removed_columns()
+REMOVED: Final = _removed_columns()
 _WEIGHTS: Final = _shapley_weights()
 
 # The four branches need only four runs between them: every pairing of evening and day for
-# glucose, with the other three removed in the first run and kept in the last.
-ENCODED: Final = [0, 1, 2, len(KEPT) - 1]
-RUN_OF_BRANCH: Final = np.column_stack([KEPT[:, 0] + 2 * KEPT[:, 1], 3 * KEPT[:, 3:]])
+# glucose, with the other three removed in the first two runs and kept in the last two.
+_ENCODED: Final = np.array([[0, 1], [len(KEPT) - 2, len(KEPT) - 1]])
+_RUN_OF_BRANCH: Final = np.column_stack([KEPT[:, 0] + 2 * KEPT[:, 1], 3 * KEPT[:, 3:]])
+
+Floats = NDArray[np.float32]
 
 
-def coalition_rows(row: NDArray[np.float32], typical: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Give the row as each coalition sees it, cut to the model's inputs as `typical` is."""
-    row, removed = row[: len(typical)], _REMOVED[:, : len(typical)]
-    return np.where(removed, np.where(np.isnan(row + typical), row, typical), row)
+def without_groups(rows: Floats, typical: Floats) -> Floats:
+    """Give rows [night, column] with every group removed."""
+    return np.where(REMOVED[0, : len(typical)] & ~np.isnan(rows + typical), typical, rows)
 
 
-def shapley_values(probabilities: NDArray[np.float64]) -> dict[str, float]:
-    """Share out the difference between this night's probability and a typical night's."""
-    return dict(zip(GROUPS, (_WEIGHTS * probabilities).sum(axis=1).tolist(), strict=True))
+def rows_to_encode(rows: Floats, removed: Floats) -> Floats:
+    """Give the four runs of each night, in an order that puts like rows side by side."""
+    is_removed = REMOVED[_ENCODED, : rows.shape[1]][:, None]
+    return np.where(is_removed, removed[:, None], rows[:, None]).reshape(-1, rows.shape[1])
 
 
-def summed(values: dict[str, float], sums: dict[str, tuple[str, ...]]) -> dict[str, float]:
-    """Add the groups' values up into DRIVERS or INPUTS."""
+def by_run(encoded: Floats) -> Floats:
+    """Arrange what was computed for `rows_to_encode` as [night, run]. The last is the night."""
+    halves = encoded.reshape(2, -1, 2, *encoded.shape[1:])
+    return np.concatenate(tuple(halves), axis=1)
+
+
+def coalition_contexts(runs: Floats) -> Floats:
+    """Turn [night, run, branch, unit] into [night and coalition, branch, unit]."""
+    return runs[:, _RUN_OF_BRANCH, np.arange(len(BRANCHES))].reshape(-1, *runs.shape[2:])
+
+
+def coalition_features(rows: Floats, removed: Floats) -> Floats:
+    """Give the summary features as each coalition sees them: [night and coalition, feature]."""
+    columns = slice(SERIES_WIDTH, rows.shape[1])
+    seen = np.where(REMOVED[:, columns], removed[:, None, columns], rows[:, None, columns])
+    return seen.reshape(-1, seen.shape[2])
+
+
+def shapley_values(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Share out the difference from a typical night: [night, coalition] to [night, group]."""
+    return (_WEIGHTS * probabilities[:, None]).sum(axis=2)
+
+
+def summed(values: NDArray[np.float64], sums: dict[str, tuple[str, ...]]) -> list[dict[str, float]]:
+    """Add each night's values up into DRIVERS or INPUTS."""
+    is_part = [[group in groups for group in GROUPS] for groups in sums.values()]
     # Adding zero turns -0.0 into 0.0.
-    return {name: round(sum(values[g] for g in groups), 4) + 0.0 for name, groups in sums.items()}
+    totals = (values[:, None] * np.array(is_part)).sum(axis=2).round(4) + 0.0
+    return [dict(zip(sums, each, strict=True)) for each in totals.tolist()]

@@ -5,19 +5,17 @@ from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
-from onnxruntime import InferenceSession
 
 from glycostream_models.folder import NightSettings
 from glycostream_models.interface import NightAssessment, PatientView
 from glycostream_models.night import attribution, wording
-from glycostream_models.night.features import BRANCHES, SERIES_WIDTH, NightInputs, night_inputs
+from glycostream_models.night.columns import BRANCHES, SERIES_WIDTH
+from glycostream_models.night.features import NightInputs, night_inputs
+from glycostream_models.night.network import ServedNetwork
 
 Floats = NDArray[np.float32]
 
-DROPOUT_PASSES: Final = 500
-
-_DROPOUT_SEED: Final = 2024
-_CHUNK_ROWS: Final = 64
+_TOGETHER: Final = 16  # More would not fit the processor's cache.
 _TOO_FEW_READINGS: Final = "under 2 hours of glucose readings in the last 24 hours"
 
 
@@ -25,41 +23,22 @@ class OnnxNightModel:
     """Gives the chance of a reading under 70 from 20:00 to 08:00, and says what drives it."""
 
     def __init__(
-        self,
-        name: str,
-        encoder: InferenceSession,
-        head: InferenceSession,
-        typical: Floats,
-        settings: NightSettings,
+        self, name: str, encoder: bytes, head: bytes, typical: Floats, settings: NightSettings
     ) -> None:
         self.name = name
         self.threshold = settings.threshold
-        self._encoder, self._head = encoder, head
+        self._network = ServedNetwork((encoder, head), typical, settings.dropout)
         self._typical, self._settings = typical, settings
-
-        # Every night gets the same passes, so that a replay repeats. RandomState, unlike
-        # Generator, is promised to give the same numbers in every NumPy.
-        self._dropout_width = head.get_inputs()[2].shape[1]
-        draws = np.random.RandomState(_DROPOUT_SEED).rand(DROPOUT_PASSES, self._dropout_width)
-        self._dropout = np.vstack(
-            [
-                np.ones((len(attribution.KEPT), self._dropout_width)),
-                (draws >= settings.dropout) / (1 - settings.dropout),
-            ],
-            dtype=np.float32,
-        )
-        # The head runs each coalition, then the last one (the night as it is) for each pass.
-        coalitions = len(attribution.KEPT)
-        self._coalition_of = np.minimum(np.arange(len(self._dropout)), coalitions - 1)
-        self._run(typical)  # Graphs of another shape fail here, and not at 20:00.
 
     def inputs(self, patient: PatientView, at: int) -> NightInputs:
         """Capture what is known at the 20:00 given by `at`."""
         return night_inputs(patient, at)
 
     def assess(self, nights: Sequence[NightInputs]) -> list[NightAssessment]:
-        """Score and explain captured nights, each by itself."""
-        return [self._assess(night) for night in nights]
+        """Score and explain captured nights. None depends on another, to the bit."""
+        scorable = _in_groups([night for night in nights if night.scorable])
+        scored = (assessment for group in scorable for assessment in self._assess(group))
+        return [next(scored) if night.scorable else _unscored(night) for night in nights]
 
     def probabilities(self, nights: Sequence[NightInputs]) -> NDArray[np.float64]:
         """Score many nights, with no uncertainty or explanation. NaN where one is not scored."""
@@ -67,52 +46,72 @@ class OnnxNightModel:
 
     def logits(self, nights: Sequence[NightInputs]) -> NDArray[np.float64]:
         """As `probabilities`, but as log odds and before calibration."""
-        logits = np.empty(len(nights))
-        for start in range(0, len(nights), _CHUNK_ROWS):
-            chunk = nights[start : start + _CHUNK_ROWS]
-            rows = np.stack([night.row[: len(self._typical)] for night in chunk])
-            contexts, _ = self._encoder.run(None, {"rows": rows})
-            no_dropout = np.ones((len(rows), self._dropout_width), np.float32)
-            features = rows[:, SERIES_WIDTH:]
-            logits[start : start + len(rows)] = self._logits(contexts, features, no_dropout)
-        return np.where([night.scorable for night in nights], logits, np.nan)
+        network, logits = self._network, [np.empty(0)]
+        for rows in map(self._rows, _in_groups(nights)):
+            logits.append(network.logits(network.encode(rows)[0], rows[:, SERIES_WIDTH:]))
+        return np.where([night.scorable for night in nights], np.concatenate(logits), np.nan)
 
-    def _assess(self, night: NightInputs) -> NightAssessment:
-        missing, long_gap = _missing_inputs(night), night.long_gap
-        if not night.scorable:
-            return NightAssessment(None, _TOO_FEW_READINGS, None, missing, long_gap)
-        by_coalition, passes, attention = self._run(night.row)
-        # Certainty is never claimed.
-        probability = round(min(max(float(by_coalition[-1]), 0.001), 0.999), 4)
+    def _rows(self, nights: Sequence[NightInputs]) -> Floats:
+        return np.array([night.row[: len(self._typical)] for night in nights], np.float32)
+
+    def _assess(self, nights: Sequence[NightInputs]) -> list[NightAssessment]:
+        network, rows = self._network, self._rows(nights)
+        removed = attribution.without_groups(rows, self._typical)
+        encoded = network.encode(attribution.rows_to_encode(rows, removed))
+        contexts, attention = map(attribution.by_run, encoded)
+        logits = network.logits(
+            attribution.coalition_contexts(contexts), attribution.coalition_features(rows, removed)
+        )
+        by_coalition = self._calibrated(logits).reshape(len(nights), -1)
+        passes = self._calibrated(network.dropout_logits(contexts[:, -1], rows[:, SERIES_WIDTH:]))
         values = attribution.shapley_values(by_coalition)
-        drivers = wording.drivers(night, attribution.summed(values, attribution.DRIVERS))
+        return list(
+            map(
+                self._explained,
+                nights,
+                by_coalition[:, -1].tolist(),
+                passes.std(axis=1).tolist(),
+                attribution.summed(values, attribution.DRIVERS),
+                attribution.summed(values, attribution.INPUTS),
+                attention[:, -1].round(6),
+                rows[:, :SERIES_WIDTH].round(3),
+            )
+        )
+
+    def _explained(
+        self,
+        night: NightInputs,
+        chance: float,
+        spread: float,
+        by_driver: dict[str, float],
+        by_input: dict[str, float],
+        attention: Floats,
+        series: Floats,
+    ) -> NightAssessment:
+        probability = round(min(max(chance, 0.001), 0.999), 4)  # Certainty is never claimed.
+        drivers = wording.drivers(night, by_driver)
         explanation: dict[str, Any] = {
-            "attention": _by_branch(attention.round(6)),
-            "inputs": _by_branch(night.row[:SERIES_WIDTH].round(3)),
-            "contributions": attribution.summed(values, attribution.INPUTS),
+            "attention": _by_branch(attention),
+            "inputs": _by_branch(series),
+            "contributions": by_input,
             "drivers": drivers,
             "summary": wording.summary(night, probability, probability >= self.threshold, drivers),
         }
-        uncertainty = round(float(passes.std()), 4)
-        return NightAssessment(probability, None, uncertainty, missing, long_gap, explanation)
-
-    def _run(self, row: Floats) -> tuple[NDArray[np.float64], NDArray[np.float64], Floats]:
-        """Give each coalition's probability, each dropout pass's, and the attention."""
-        rows = attribution.coalition_rows(row, self._typical)
-        encoded, attention = self._encoder.run(None, {"rows": rows[attribution.ENCODED]})
-        contexts = encoded[attribution.RUN_OF_BRANCH, np.arange(len(BRANCHES))]
-        features = rows[self._coalition_of, SERIES_WIDTH:]
-        chances = self._calibrated(
-            self._logits(contexts[self._coalition_of], features, self._dropout)
+        missing = _missing_inputs(night)
+        return NightAssessment(
+            probability, None, round(spread, 4), missing, night.long_gap, explanation
         )
-        return chances[: len(rows)], chances[len(rows) :], attention[-1]
-
-    def _logits(self, contexts: Floats, features: Floats, dropout: Floats) -> NDArray[np.float64]:
-        inputs = {"contexts": contexts, "features": features, "dropout": dropout}
-        return self._head.run(None, inputs)[0][:, 0].astype(np.float64)
 
     def _calibrated(self, logit: NDArray[np.float64]) -> NDArray[np.float64]:
         return (1 + np.tanh((self._settings.slope * logit + self._settings.intercept) / 2)) / 2
+
+
+def _in_groups(nights: Sequence[NightInputs]) -> list[Sequence[NightInputs]]:
+    return [nights[start : start + _TOGETHER] for start in range(0, len(nights), _TOGETHER)]
+
+
+def _unscored(night: NightInputs) -> NightAssessment:
+    return NightAssessment(None, _TOO_FEW_READINGS, None, _missing_inputs(night), night.long_gap)
 
 
 def _by_branch(series: Floats) -> dict[str, Floats]:

@@ -1,29 +1,29 @@
 """Summary features that format 2 added: how near a low the evening is, and how prone to lows the
-patient has been. Each function gives the values named above it, as in `summaries`."""
+patient has been. They are compiled, and written as in `summaries`."""
 
-from typing import Any, Final
+import math
+from math import log
+from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-from glycostream_models.metrics.classification import ratio
-from glycostream_models.night.summaries import (
-    EVENING,
-    NIGHT_SLOTS,
-    USUAL_SHARE,
-    Floats,
-    Values,
-    history_days,
-    known_nights,
-    lowness,
-)
+from glycostream_models.feeds import HISTORY_DAYS
+from glycostream_models.night import history, known
+from glycostream_models.night.history import DAY_SLOTS, NIGHT_SLOTS, STEP_MG_DL, USUAL_SHARE
+from glycostream_models.night.known import Series, log_odds, lowness, mean, put
+from glycostream_models.night.summaries import EVENING, Floats
+from glycostream_models.physiology.jit import compiled, inlined
 
 _BENDS_MG_DL: Final = (80, 100, 130, 180, 250)
 _PERCENTILES: Final = (1, 5, 15, 30, 50, 90)
 _STARTS_MG_DL: Final = (100, 180)
 _SLOW_SENSOR_S: Final = 900
 _EARLY_SLOTS: Final = 12
+_NIGHT_HOURS: Final = 12
 _RECENT_DAYS: Final = 3
+_LEVEL, _HEADING, _CHANGE_15, _CHANGE_60, _MAX = map(
+    EVENING.index, ("level", "heading", "change_15", "change_60", "max")
+)
 
 APPROACH: Final = (
     *(f"heading_over_{mg_dl}" for mg_dl in _BENDS_MG_DL),
@@ -32,21 +32,26 @@ APPROACH: Final = (
 )
 
 
-def approach(evening: Floats, reading_age_s: int) -> Values:
+@compiled
+def approach(evening: Floats, reading_age_s: int, out: Floats) -> None:
     """The evening's features, bent so that a fall near 70 can count for more than one at 200."""
-    of = dict(zip(EVENING, evening.tolist(), strict=True))
-    level, change = of["level"], of["change_15"]
-    if np.isnan(level):
-        return np.nan
-    return (
-        *np.maximum(of["heading"] - np.log(_BENDS_MG_DL), 0),
-        of["max"] - level,
-        *np.minimum((change, of["change_60"]), 0),
-        change * (level - np.log(150)),
-        *lowness(level + change * np.array([1, 2, 4]), np.array([0.04, 0.1, 0.15])),
+    level, change = np.float64(evening[_LEVEL]), np.float64(evening[_CHANGE_15])
+    if math.isnan(level):
+        return
+    for place in range(len(_BENDS_MG_DL)):
+        out[place] = max(evening[_HEADING] - log(_BENDS_MG_DL[place]), 0.0)
+    values = (
+        evening[_MAX] - level,
+        0.0 if change > 0 else change,
+        0.0 if evening[_CHANGE_60] > 0 else evening[_CHANGE_60],
+        change * (level - log(150)),
+        lowness(level + change, 0.04),
+        lowness(level + 2 * change, 0.1),
+        lowness(level + 4 * change, 0.15),
         # Unlike the reading's age, this does not tell one make of sensor from another.
-        np.log1p(max(reading_age_s - _SLOW_SENSOR_S, 0) / _SLOW_SENSOR_S),
+        math.log1p(max(reading_age_s - _SLOW_SENSOR_S, 0) / _SLOW_SENSOR_S),
     )
+    put(out, len(_BENDS_MG_DL), values)
 
 
 LOWS: Final = (
@@ -55,58 +60,78 @@ LOWS: Final = (
     *("lowest_hour", "evening_hours", "middle_hours", "morning_hours", "hourly_chance"),
     *(f"{part}_from_{mg_dl}" for mg_dl in _STARTS_MG_DL for part in ("night", "early")),
 )
+_BY_RANK, _BY_HOUR, _BY_START = map(LOWS.index, ("percentile_1", "lowest_hour", "night_from_100"))
 
 
-def lows(past: NDArray[np.uint8]) -> Values:
+@compiled
+def lows(days: Series, out: Floats) -> None:
     """How often the last 14 days went under 70, at which hours, and from what start."""
-    days = history_days(past)
-    if not (counted := known_nights(days)).any():
-        return np.nan
-    log_days = np.log(days)
-    known, flat = ~np.isnan(days), days.ravel()
-    falls = np.r_[False, (flat[1:] < 70) & (flat[:-1] >= 70)].reshape(days.shape)
-    night, recent = np.s_[:, :NIGHT_SLOTS], np.s_[-_RECENT_DAYS:]
-    ranked = np.sort(log_days[known])
-    return (
-        *(_log_rate(falls[part], known[part]) for part in (np.s_[:], night, recent)),
-        *ranked[len(ranked) * np.array(_PERCENTILES) // 100],
-        *_by_hour(log_days[night]),
-        *_from_each_start(log_days[counted, :NIGHT_SLOTS]),
-    )
+    nights = history.known_nights(days)
+    if not known.count(nights):
+        return
+    out[0] = _log_rate(days, range(HISTORY_DAYS), range(DAY_SLOTS))
+    out[1] = _log_rate(days, range(HISTORY_DAYS), range(NIGHT_SLOTS))
+    out[2] = _log_rate(days, range(HISTORY_DAYS - _RECENT_DAYS, HISTORY_DAYS), range(DAY_SLOTS))
+    _by_rank(days, out[_BY_RANK:])
+    hours = history.part(known.minima(days, 4), range(_NIGHT_HOURS))
+    _by_hour(known.logs(hours), out[_BY_HOUR:])
+    for place in range(len(_STARTS_MG_DL)):
+        put(out, _BY_START + 2 * place, _from_start(nights, log(_STARTS_MG_DL[place])))
 
 
-def _log_rate(falls: NDArray[np.bool_], known: NDArray[np.bool_]) -> float:
-    """Falls under 70 for each row's worth of readings, drawn towards one in two days."""
-    slots = falls.shape[1]
-    return np.log((falls.sum() + slots / 96) / (known.sum() / slots + 2))
+@inlined
+def _log_rate(days: Series, chosen: range, slots: range) -> float:
+    """Falls under 70 for each day's worth of these slots, drawn towards one in two days."""
+    falls = readings = 0
+    for day in chosen:
+        for slot in range(day * DAY_SLOTS, day * DAY_SLOTS + len(slots)):
+            falls += days[slot] < 70 and slot > 0 and days[slot - 1] >= 70
+            readings += not math.isnan(days[slot])
+    return log((falls + len(slots) / DAY_SLOTS) / (readings / len(slots) + 2))
 
 
-def _by_hour(log_nights: Floats) -> tuple[float, ...]:
+@compiled
+def _by_rank(days: Series, out: Floats) -> None:
+    counts = np.zeros(len(STEP_MG_DL))
+    for slot in range(len(days)):
+        if not math.isnan(days[slot]):
+            counts[history.step_of(days[slot])] += 1
+    readings, step, so_far = known.count(days), 0, 0.0
+    for place in range(len(_PERCENTILES)):
+        while so_far <= readings * _PERCENTILES[place] // 100:
+            step += 1
+            so_far += counts[step]
+        out[place] = log(STEP_MG_DL[step])
+
+
+@compiled
+def _by_hour(hours: Series, out: Floats) -> None:
     """The usual lowest reading of each hour of the night, and the mean chance that it is low."""
-    hours = np.fmin.reduce(log_nights.reshape(len(log_nights), 12, -1), axis=2)
-    usual = _means(hours)
-    spread = np.sqrt(_means(((hours - usual) ** 2).ravel())) + 0.05
-    chance = _means(lowness(usual, spread / 1.7))
-    return np.fmin.reduce(usual), *_means(usual.reshape(3, -1).T), np.log(chance)
+    usual, squares, chances = np.empty(_NIGHT_HOURS), np.empty(len(hours)), np.empty(_NIGHT_HOURS)
+    for hour in range(_NIGHT_HOURS):
+        usual[hour] = mean(history.part(hours, range(hour, hour + 1)))
+    for hour in range(len(hours)):
+        squares[hour] = (hours[hour] - usual[hour % _NIGHT_HOURS]) ** 2
+    spread = math.sqrt(mean(squares)) + 0.05
+    for hour in range(_NIGHT_HOURS):
+        chances[hour] = lowness(usual[hour], spread / 1.7)
+    thirds = mean(usual[:4]), mean(usual[4:8]), mean(usual[8:])
+    put(out, 0, (known.lowest(usual), *thirds, log(mean(chances))))
 
 
-def _means(values: Floats) -> Any:
-    """The mean of what is known along the first axis; NaN, with no warning, where nothing is."""
-    known = ~np.isnan(values)
-    return ratio(values.sum(axis=0, where=known), known.sum(axis=0))
-
-
-def _from_each_start(log_nights: Floats) -> list[float]:
-    """The log odds of a low, had the past nights begun at each of _STARTS_MG_DL."""
-    starts = log_nights[:, 0]
-    whole, early = (np.fmin.reduce(log_nights[:, :end], 1) for end in (None, _EARLY_SLOTS))
-    odds = []
-    for start in np.log(_STARTS_MG_DL):
-        alike = np.nan_to_num(np.exp(-0.5 * ((starts - start) / 0.3) ** 2))
-        moved = lowness(early + 0.7 * (start - starts))
-        for share in (
-            (alike @ lowness(whole, 0.06) + USUAL_SHARE) / (alike.sum() + 1),
-            (np.nansum(moved) + 0.24) / (np.isfinite(moved).sum() + 2),
-        ):
-            odds.append(np.log(share / (1 - share)))
-    return odds
+@inlined
+def _from_start(nights: Series, start: float) -> tuple[float, float]:
+    """The log odds of a low, in the night and early in it, had the past nights begun there."""
+    alike = alike_lows = begun = moved_lows = 0.0
+    for first in range(0, len(nights), NIGHT_SLOTS):
+        if not math.isnan(nights[first]):
+            above = log(nights[first]) - start
+            whole = log(known.lowest(nights[first : first + NIGHT_SLOTS]))
+            early = log(known.lowest(nights[first : first + _EARLY_SLOTS]))
+            weight = math.exp(-0.5 * (above / 0.3) ** 2)
+            alike, alike_lows = alike + weight, alike_lows + weight * lowness(whole, 0.06)
+            begun, moved_lows = begun + 1, moved_lows + lowness(early - 0.7 * above, 0.12)
+    return (
+        log_odds((alike_lows + USUAL_SHARE) / (alike + 1)),
+        log_odds((moved_lows + 0.24) / (begun + 2)),
+    )

@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
-
-import numpy as np
+from zoneinfo import ZoneInfo
 
 from glycostream_models.feeds import HISTORY_DAYS
 from glycostream_models.grid import STEP_S
-from glycostream_models.night.features import (
-    EVENING_TRACE,
-    RECENT_DOSES_S,
-    Moment,
-    NightInputs,
-)
+from glycostream_models.night.capture import describe
+from glycostream_models.night.columns import EVENING_TRACE
+from glycostream_models.night.features import Doses, Moment, NightInputs
 from glycostream_schemas.units import SENSOR_HIGH_MG_DL, SENSOR_LOW_MG_DL
 
 _DAY_S: Final = 86_400
 _EVENING_S: Final = (EVENING_TRACE.stop - EVENING_TRACE.start) * STEP_S
 _STEADY_MG_DL: Final = 10
 _WORTH_A_SENTENCE: Final = 0.01
+_TIMES_KEPT: Final = 2048  # A site's patients share an evening, and so the minutes of its day.
 
 
 class _Finding(NamedTuple):
@@ -67,7 +65,7 @@ def summary(
 
 def _evening(night: NightInputs) -> _Finding:
     trace = night.row[EVENING_TRACE]
-    last = int(np.flatnonzero(~np.isnan(trace))[-1])
+    last, lowest, _, _ = describe(trace)
     latest = night.facts.latest or Moment(night.at, float(trace[last]))
     clause = f"glucose was {_glucose(night, latest)}"
     change = float(trace[last] - trace[last - 12]) if last >= 12 else math.nan
@@ -75,20 +73,19 @@ def _evening(night: NightInputs) -> _Finding:
         clause += f", {'up' if change > 0 else 'down'} {abs(change):.0f} mg/dL in an hour"
     elif not math.isnan(change):
         clause += ", much as an hour before"
-    lowest = int(np.nanargmin(trace))
-    if trace[lowest] < min(70, latest.amount - _STEADY_MG_DL):
+    if trace[lowest] < min(70, latest.mg_dl - _STEADY_MG_DL):
         at = night.at - (len(trace) - 1 - lowest) * STEP_S
         clause += f", after a low around {_clock(night, at)}"
     return _Finding(clause, night.at - _EVENING_S, night.at)
 
 
 def _day(night: NightInputs) -> _Finding:
-    trace = night.cgm[: EVENING_TRACE.start]
+    _, _, mean_mg_dl, low_steps = describe(night.row[: EVENING_TRACE.start])
     end = night.at - _EVENING_S
-    clause = f"up to {_clock(night, end)} the day's glucose averaged {np.nanmean(trace):.0f} mg/dL"
+    clause = f"up to {_clock(night, end)} the day's glucose averaged {mean_mg_dl:.0f} mg/dL"
     if night.facts.lowest:
         clause += f" and its lowest was {_glucose(night, night.facts.lowest)}"
-    if minutes := np.count_nonzero(trace < 70) * STEP_S // 60:
+    if minutes := low_steps * STEP_S // 60:
         clause += f", with about {minutes} minutes under 70 mg/dL"
     return _Finding(clause, night.at - _DAY_S, end)
 
@@ -105,35 +102,30 @@ def _history(night: NightInputs) -> _Finding:
 
 
 def _meals(night: NightInputs) -> _Finding:
-    meals = night.facts.meals
-    if not meals:
+    last = night.facts.meals
+    if not last:
         return _Finding("no carbohydrate was recorded in 24 hours", night.at - _DAY_S, night.at)
-    last = meals[-1]
     size = "of unknown size" if math.isnan(last.amount) else f"{last.amount:.0f} g of carbohydrate"
     clause = f"the last recorded meal was {size}, at {_clock(night, last.at)}"
-    return _with_total(night, clause, meals, "g")
+    return _with_total(night, clause, last, "g")
 
 
 def _insulin(night: NightInputs) -> _Finding:
-    boluses, long_acting = night.facts.boluses, night.facts.long_acting
     finding = _Finding("no bolus was recorded in 24 hours", night.at - _DAY_S, night.at)
-    if boluses:
-        last = boluses[-1]
+    if last := night.facts.boluses:
         clause = f"the last bolus was {_units(last.amount)} units at {_clock(night, last.at)}"
-        finding = _with_total(night, clause, boluses, "units")
-    if not long_acting:
+        finding = _with_total(night, clause, last, "units")
+    if not (last := night.facts.long_acting):
         return finding
-    last = long_acting[-1]
     clause = f"long-acting insulin was {_units(last.amount)} units at {_clock(night, last.at)}"
     return _Finding(f"{finding.clause}, and {clause}", min(finding.start, last.at), night.at)
 
 
-def _with_total(night: NightInputs, clause: str, given: tuple[Moment, ...], unit: str) -> _Finding:
-    recent = [dose for dose in given if dose.at > night.at - RECENT_DOSES_S] or [given[-1]]
-    total = sum(dose.amount for dose in recent)
-    if len(recent) > 1 and not math.isnan(total):
-        clause += f" ({_units(total)} {unit} in all since {_clock(night, recent[0].at)})"
-    return _Finding(clause, recent[0].at, night.at)
+def _with_total(night: NightInputs, clause: str, given: Doses, unit: str) -> _Finding:
+    total = given.recent_amount
+    if given.recent > 1 and not math.isnan(total):
+        clause += f" ({_units(total)} {unit} in all since {_clock(night, given.since)})"
+    return _Finding(clause, given.since, night.at)
 
 
 def _units(amount: float) -> str:
@@ -141,18 +133,24 @@ def _units(amount: float) -> str:
 
 
 def _glucose(night: NightInputs, reading: Moment) -> str:
-    off_scale = {SENSOR_LOW_MG_DL: "LOW", SENSOR_HIGH_MG_DL: "HIGH"}.get(reading.amount)
+    off_scale = {SENSOR_LOW_MG_DL: "LOW", SENSOR_HIGH_MG_DL: "HIGH"}.get(reading.mg_dl)
     # Rounding down keeps 69.6 on its own side of the limit.
-    return f"{off_scale or f'{math.floor(reading.amount)} mg/dL'} at {_clock(night, reading.at)}"
+    return f"{off_scale or f'{math.floor(reading.mg_dl)} mg/dL'} at {_clock(night, reading.at)}"
 
 
 def _clock(night: NightInputs, at: int) -> str:
-    moment, evening = (datetime.fromtimestamp(each, night.zone) for each in (at, night.at))
-    return f"{moment:%H:%M}" + " yesterday" * (evening.date() - moment.date() >= timedelta(days=1))
+    return _local_time(at - at % 60, night.at, night.zone)
 
 
+@lru_cache(_TIMES_KEPT)
+def _local_time(at: int, evening_at: int, zone: ZoneInfo) -> str:
+    moment, evening = datetime.fromtimestamp(at, zone), datetime.fromtimestamp(evening_at, zone)
+    return moment.time().isoformat("minutes") + " yesterday" * (moment.date() < evening.date())
+
+
+@lru_cache(_TIMES_KEPT)
 def _utc(at: int) -> str:
-    return f"{datetime.fromtimestamp(at, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return datetime.fromtimestamp(at, UTC).isoformat().replace("+00:00", "Z")
 
 
 _FINDERS: Final[dict[str, Callable[[NightInputs], _Finding]]] = {

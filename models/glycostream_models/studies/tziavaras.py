@@ -18,7 +18,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, dropout
 
 from glycostream_models.evaluation.method import Floats, Fold, Prediction, Predictions
 from glycostream_models.metrics.classification import Flags, youden_threshold
-from glycostream_models.night.features import BRANCHES, SERIES_WIDTH
+from glycostream_models.night.columns import BRANCHES, SERIES_WIDTH
 from glycostream_models.studies.networks import EpochLimit, fit
 from glycostream_models.studies.series import Indices, require_both_classes, spread_over
 from glycostream_models.training.corpus import Track

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from glycostream_models import folder as stored
 from glycostream_models.forecast.features import SERVED_COLUMNS
 from glycostream_models.interface import Forecasts
-from glycostream_models.night.features import SERIES_WIDTH
+from glycostream_models.night.columns import SERIES_WIDTH
 from glycostream_models.training.forecast_net import ForecastNet
 from glycostream_models.training.format_1 import Weights, carried_over
 from glycostream_models.training.night_net import NightNet

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from glycostream_models.night.features import (
+from glycostream_models.night.columns import (
     BRANCHES,
     HISTORY_FEATURES,
     PUMP_FEATURES,

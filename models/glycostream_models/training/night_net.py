@@ -1,6 +1,7 @@
 """The night model's network: four LSTM branches with attention, then dropout and a sigmoid head.
 
 Encoder and head are served apart, so that dropout passes and attribution re-run only the head.
+Serving runs the same formulas compiled, so a change here needs one in night/encoder.py or head.py.
 """
 
 from typing import Final
@@ -10,13 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from glycostream_models.night.features import (
-    BRANCHES,
-    FEATURES,
-    FORMAT_1_FEATURES,
-    SERIES_WIDTH,
-    columns_of,
-)
+from glycostream_models.night.columns import BRANCHES, FEATURES, FORMAT_1_FEATURES, SERIES_WIDTH
+from glycostream_models.night.encoder import ATTENTION_GAIN, FEEDS
+from glycostream_models.night.head import CONTEXT_GAIN, DISTANCE_GAIN, FLAGGED, LOW_NIGHTS
 from glycostream_models.training.layers import Standardise, exact
 from glycostream_models.training.recipe import NightRecipe
 
@@ -30,16 +27,6 @@ INITIALIZERS: Final = {
     "he_normal": nn.init.kaiming_normal_,
 }
 
-_FLAGGED: Final = [
-    columns_of(block).start - SERIES_WIDTH
-    for block in ("evening", "day", "history", "meals", "insulin")
-]
-_FEEDS: Final = [columns_of(feed).start for feed in ("meals", "insulin", "insulin")]
-# The branches have already seen the nights that the head learns from, so it would trust them too
-# far. Under the head's weight penalty, smaller inputs make leaning on them dearer.
-_CONTEXT_GAIN: Final = 0.4
-_DISTANCE_GAIN: Final = 0.7
-_LOW_NIGHTS: Final = FEATURES.index("history.low_nights")
 # These tell the data sets apart, so a model that has them learns each one's rate of lows, and
 # gives it to any new site with the same make of sensor.
 _OF_THE_SENSOR: Final = [FEATURES.index(f"setting.{name}") for name in ("spacing", "reading_age")]
@@ -53,7 +40,7 @@ class Branch(nn.Module):
         self.lstm = nn.LSTM(channels, recipe.units, batch_first=True)
         self.score = nn.Linear(recipe.units, 1)
         # The thesis bounds a score by tanh alone. A gain lets a few steps of 288 stand out.
-        self.gain = 3.0 if recipe.attention else 0.0
+        self.gain = ATTENTION_GAIN if recipe.attention else 0.0
         weights = dict(self.lstm.named_parameters())
         INITIALIZERS[recipe.initializer](weights["weight_ih_l0"])
         # Forget gates that start open reach back hours, not minutes.
@@ -118,7 +105,7 @@ def _compressed(rows: Tensor) -> Tensor:
 
 def known_branches(rows: Tensor) -> Tensor:
     """Say for [row, branch] whether the branch has an input."""
-    fed = ~rows[:, _FEEDS].isnan()
+    fed = ~rows[:, list(FEEDS)].isnan()
     return torch.cat([torch.ones_like(fed[:, :1]), fed], dim=1)
 
 
@@ -135,7 +122,7 @@ class Head(nn.Module):
         self.feature_count = len(FEATURES if self._revised else FORMAT_1_FEATURES)
         self.scaling = Standardise(self.feature_count)
         terms = self.feature_count * (2 if self._revised else 1)
-        self._widths = [len(BRANCHES) * recipe.units + terms + len(_FLAGGED), recipe.hidden]
+        self._widths = [len(BRANCHES) * recipe.units + terms + len(FLAGGED), recipe.hidden]
         self.dropout_width = sum(self._widths)
         self.direct = nn.Linear(self._widths[0], OUTPUTS)
         self.hidden = nn.Linear(self._widths[0], recipe.hidden)
@@ -152,14 +139,14 @@ class Head(nn.Module):
 
     def forward(self, contexts: Tensor, features: Tensor, dropout: Tensor) -> Tensor:
         on_inputs, on_hidden = dropout.split(self._widths, dim=1)
-        unknown = features[:, _FLAGGED].isnan().float()
+        unknown = features[:, list(FLAGGED)].isnan().float()
         scores = self.scaling(features[:, : self.feature_count])
-        terms = [scores, _DISTANCE_GAIN * scores.abs()] if self._revised else [scores]
-        inputs = torch.cat([_CONTEXT_GAIN * contexts.flatten(1), *terms, unknown], 1) * on_inputs
+        terms = [scores, DISTANCE_GAIN * scores.abs()] if self._revised else [scores]
+        inputs = torch.cat([CONTEXT_GAIN * contexts.flatten(1), *terms, unknown], 1) * on_inputs
         hidden = nn.functional.silu(self.hidden(inputs)) * on_hidden
         outputs = self.direct(inputs) + self.out(hidden)
         if self._revised:
-            outputs = outputs + scores[:, _LOW_NIGHTS : _LOW_NIGHTS + 1].relu() * self.many_lows
+            outputs = outputs + scores[:, LOW_NIGHTS : LOW_NIGHTS + 1].relu() * self.many_lows
         return outputs
 
 

@@ -7,13 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.feeds import HISTORY_DAYS
-from glycostream_models.night.features import (
-    BRANCHES,
-    WIDTH,
-    NightInputs,
-    column_of,
-    columns_of,
-)
+from glycostream_models.night.columns import BRANCHES, WIDTH, column_of, columns_of
+from glycostream_models.night.features import NightInputs
 from glycostream_models.training.corpus import Track
 from glycostream_models.training.labels import LOW_MG_DL
 

@@ -7,7 +7,7 @@ from glycostream_models.evaluation import night_figures
 from glycostream_models.evaluation.method import Prediction
 from glycostream_models.evaluation.running import Plan, TooFewPeople, run
 from glycostream_models.evaluation.truth import Truth
-from glycostream_models.night.features import column_of
+from glycostream_models.night.columns import column_of
 from tests.support.modelling import ward_tracks
 from tests.support.tracks import track_of, wavy_tracks
 

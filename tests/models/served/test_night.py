@@ -10,7 +10,7 @@ from scipy.special import expit
 from glycostream_models import folder
 from glycostream_models.interface import Models
 from glycostream_models.night import attribution
-from glycostream_models.night.features import SERIES_WIDTH
+from glycostream_models.night.columns import SERIES_WIDTH
 from glycostream_models.serving import open_models
 from glycostream_models.training.export import night_net
 from glycostream_models.training.night import night_logits
@@ -32,10 +32,11 @@ def bedside():
 def without(night, groups):
     kept = [group not in groups for group in attribution.GROUPS]
     [coalition] = np.flatnonzero((kept == attribution.KEPT).all(axis=1))
-    return replace(night, row=attribution.coalition_rows(night.row, TYPICAL)[coalition])
+    removed = attribution.without_groups(night.row, TYPICAL)
+    return replace(night, row=np.where(attribution.REMOVED[coalition], removed, night.row))
 
 
-def test_onnx_runtime_gives_what_pytorch_gives(nights):
+def test_serving_gives_what_pytorch_gives(nights):
     stored = folder.read_folder(folder.SHIPPED)
     network, settings = night_net(stored), stored.manifest.night
     rows = np.stack([night.row for night in nights])

@@ -1,10 +1,10 @@
-import warnings
-
 import numpy as np
 import pytest
 
 from glycostream_models.feeds import HISTORY_SLOTS
 from glycostream_models.night import proneness, summaries
+from glycostream_models.night.history import HISTORY, in_mg_dl
+from glycostream_models.night.history import history as summarise
 
 
 def history(lows_at=(), days=14):
@@ -15,13 +15,21 @@ def history(lows_at=(), days=14):
     return np.r_[np.zeros(96 * (14 - days), np.uint8), np.tile(day, days)]
 
 
+def filled(names, function, *arguments):
+    out = np.full(len(names), np.nan, np.float32)
+    function(*arguments, out)
+    return out
+
+
 def lows(past):
-    return dict(zip(proneness.LOWS, proneness.lows(past), strict=True))
+    found = filled(proneness.LOWS, proneness.lows, in_mg_dl(past))
+    return dict(zip(proneness.LOWS, found, strict=True))
 
 
 def approach(start, end, reading_age_s=0):
-    evening = np.array(summaries.evening(np.linspace(start, end, 36, dtype=np.float32)))
-    return dict(zip(proneness.APPROACH, proneness.approach(evening, reading_age_s), strict=True))
+    evening = filled(summaries.EVENING, summaries.evening, np.linspace(start, end, 36))
+    found = filled(proneness.APPROACH, proneness.approach, evening, reading_age_s)
+    return dict(zip(proneness.APPROACH, found, strict=True))
 
 
 def test_a_low_is_counted_once_however_long_and_only_at_night_if_it_was():
@@ -38,15 +46,15 @@ def test_past_nights_count_most_from_a_start_like_their_own():
     assert found["night_from_180"] > 0 > lows(history())["night_from_180"]
 
 
-def test_any_pattern_of_gaps_gives_numbers_or_unknowns_and_no_warning():
+def test_any_pattern_of_gaps_gives_numbers_or_unknowns():
     random = np.random.default_rng(0)
-    assert np.isnan(proneness.lows(history(days=0)))
-    with warnings.catch_warnings(action="error"):
-        for share in np.geomspace(0.0005, 1, 200):
-            past = random.integers(1, 256, HISTORY_SLOTS) * (random.random(HISTORY_SLOTS) < share)
-            found = np.array(proneness.lows(past.astype(np.uint8)), float)
-            assert not np.isinf(found).any()
-            assert np.isnan(found.flat[0]) == (not summaries.history(past)[0].known)
+    assert np.isnan([*lows(history(days=0)).values()]).all()
+    for share in np.geomspace(0.0005, 1, 200):
+        past = random.integers(1, 256, HISTORY_SLOTS) * (random.random(HISTORY_SLOTS) < share)
+        days = in_mg_dl(past.astype(np.uint8))
+        found = filled(proneness.LOWS, proneness.lows, days), filled(HISTORY, summarise, days)
+        assert not np.isinf(np.concatenate(found)).any()
+        assert np.isnan(found[0][0]) == np.isnan(found[1][0])
 
 
 def test_a_fall_near_70_is_told_from_the_same_fall_at_200():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from glycostream_models import folder
-from glycostream_models.night.features import column_of
+from glycostream_models.night.columns import column_of
 from glycostream_models.training import export
 from glycostream_models.training.recipe import NightRecipe, Recipe
 from glycostream_models.training.train import train_night_model

@@ -13,7 +13,7 @@ from glycostream_models.evaluation.report.drawing import COLOURS, GREY, Plot, fi
 from glycostream_models.evaluation.resampling import Case
 from glycostream_models.evaluation.scoring import Scorer
 from glycostream_models.metrics.classification import curve
-from glycostream_models.night.features import BRANCHES
+from glycostream_models.night.columns import BRANCHES
 from glycostream_models.training.labels import LOW_MG_DL
 
 _OUTCOMES: Final = {
