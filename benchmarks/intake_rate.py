@@ -74,9 +74,12 @@ class _Sender:
             batches: dict[tuple[str, int], list[Message]] = defaultdict(list)
             while self.readings - first < turn * TURN_S * self._patients / INTERVAL_S:
                 self._add_patient(batches)
-            await acknowledged([publisher.send(*place, each) for place, each in batches.items()])
+            sends = [publisher.send(*place, each) for place, each in batches.items()]
             if is_paced:
                 await asyncio.sleep(began + turn * TURN_S - time.monotonic())
+            else:
+                await acknowledged(sends)  # Or the turns would share batches.
+        await acknowledged(publisher.unacknowledged())
         await publisher.close()
         return self.readings - first
 
@@ -199,7 +202,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patients", type=int, default=1_000_000)
     parser.add_argument("--partitions", type=int, default=240, help="of each topic")
-    parser.add_argument("--seconds", type=float, default=20, help="the length of the live part")
+    parser.add_argument("--seconds", type=float, default=10, help="the length of the live part")
     given = parser.parse_args()
     with (
         temporary_folder() as folder,
