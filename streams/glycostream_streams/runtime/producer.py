@@ -58,7 +58,7 @@ class BatchProducer:
         try:
             if self._id is None:
                 self._id = await _new_id(self._client, leader)
-            by_topic: dict[str, list[tuple[int, bytes]]] = {}
+            by_topic: dict[str, list[tuple[int, bytearray]]] = {}
             for queue in queues:
                 topic, partition = queue.place
                 by_topic.setdefault(topic, []).append((partition, queue.batch(self._id)))

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Final, NamedTuple
 
 from aiokafka import TopicPartition
@@ -47,7 +47,7 @@ class SendQueue:
         self._done = 0
         self._taken_sent: asyncio.Future[None] | None = None
         self._stale_at = math.inf
-        self._batch: bytes | None = None
+        self._batch: bytearray | None = None
         self._batch_count = 0
         self._producer: ProducerId | None = None
         self._sequence = 0
@@ -57,7 +57,7 @@ class SendQueue:
         if self.sent is None or self.sent is self._taken_sent:
             self.sent = asyncio.get_running_loop().create_future()
             self._waiting_since = time.monotonic()
-        size = sum([len(value) for _, value, _ in messages if value])
+        size = size_of(messages)
         self._waiting += messages
         self._waiting_size += size
         self.size += size
@@ -75,7 +75,7 @@ class SendQueue:
         self._stale_at = math.inf
         return self.abandon_batch()
 
-    def batch(self, producer: ProducerId) -> bytes:
+    def batch(self, producer: ProducerId) -> bytearray:
         """Give the batch to send now. A new one is numbered under this id."""
         if self._batch is None:
             if producer != self._producer or producer == NO_PRODUCER_ID:
@@ -86,7 +86,7 @@ class SendQueue:
                 if append(count, now_ms, key, value, [*headers]) is None:
                     break
                 count += 1
-            self._batch, self._batch_count = bytes(builder.build()), count
+            self._batch, self._batch_count = builder.build(), count
         return self._batch
 
     def note_appended(self) -> None:
@@ -108,3 +108,8 @@ class SendQueue:
         """
         batch, self._batch = self._batch, None
         return None if batch is None else self._producer
+
+
+def size_of(messages: Iterable[Message]) -> int:
+    """Add up the lengths of the values."""
+    return sum([len(value) for _, value, _ in messages if value])

@@ -67,7 +67,7 @@ class Fetch(FetchRequest):
         for topic, numbers in forgotten:
             parts += (_string(topic), *map(_INT32.pack, (len(numbers), *numbers)))
         parts.append(_NO_RACK)
-        return _EncodedRequest(_FETCH, _FETCH_VERSION, b"".join(parts), _fetched)
+        return _EncodedRequest(_FETCH, _FETCH_VERSION, parts, _fetched)
 
 
 class Produce(ProduceRequest):
@@ -85,7 +85,7 @@ class Produce(ProduceRequest):
             parts += (_string(topic), _INT32.pack(len(rows)))
             for number, batch in rows:
                 parts += (_TWO_INT32.pack(number, len(batch)), batch)
-        return _EncodedRequest(_PRODUCE, _PRODUCE_VERSION, b"".join(parts), _produced)
+        return _EncodedRequest(_PRODUCE, _PRODUCE_VERSION, parts, _produced)
 
 
 class _EncodedHeader(NamedTuple):
@@ -100,9 +100,9 @@ class _EncodedRequest:
     """What aiokafka's connection needs of a request, and of its answer's type."""
 
     def __init__(
-        self, key: int, version: int, body: bytes, read: Callable[[bytes, int], BrokerAnswer]
+        self, key: int, version: int, parts: list[bytes], read: Callable[[bytes, int], BrokerAnswer]
     ) -> None:
-        self._key, self._version, self._body, self._read = key, version, body, read
+        self._key, self._version, self._parts, self._read = key, version, parts, read
 
     @property
     def RESPONSE_TYPE(self) -> "_EncodedRequest":
@@ -110,10 +110,10 @@ class _EncodedRequest:
 
     def build_request_header(self, correlation_id: int, client_id: str) -> _EncodedHeader:
         start = _HEADER.pack(self._key, self._version, correlation_id)
-        return _EncodedHeader(correlation_id, start + _string(client_id))
+        return _EncodedHeader(correlation_id, b"".join([start, _string(client_id), *self._parts]))
 
     def encode(self) -> bytes:
-        return self._body
+        return b""  # The header has it all, which saves a copy of every batch.
 
     def parse_response_header(self, frame: BytesIO) -> _EncodedHeader:
         return _EncodedHeader(*_INT32.unpack(frame.read(_INT32.size)))

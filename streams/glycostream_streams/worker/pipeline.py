@@ -36,13 +36,15 @@ from glycostream_streams.worker.snapshot_writer import SnapshotWriter
 from glycostream_streams.worker.state_writer import StateWriter
 
 _HEARTBEAT_EVERY_S: Final = 2.0
-_NIGHTS_AT_ONCE: Final = 2
+_NIGHTS_AT_ONCE: Final = 16
 _HEAVY_ENTRIES: Final = 100
 _HELD_S: Final = 0.05
 # Snapshots keep up with a backlog by following each step, in proportion to it. A patient has
 # twelve readings in a cycle of the default length, so this leaves room to catch up.
 _ENTRIES_PER_SNAPSHOT: Final = 4
-_SNAPSHOTS_PER_SAVE: Final = 200
+# A save first takes the rest that are due, in slices.
+_SNAPSHOTS_AT_ONCE: Final = 64
+_SNAPSHOT_SLICES: Final = 16
 
 
 async def receive(stream: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
@@ -86,7 +88,7 @@ class PartitionPipeline:
         self._scored_ms = NO_TICK_MS
         cursor, is_stored = await Recovery(context, self._number, store).recover(self._process)
         writer = StateWriter(context, self._number, cursor.engine, store)
-        snapshots = SnapshotWriter(context, self._number, cursor)
+        snapshots = SnapshotWriter(context, self._number, cursor, self.saves.request)
         if not is_stored:
             writer.start_rewrite()
             self.saves.request()
@@ -116,17 +118,13 @@ class PartitionPipeline:
                 self._process(cursor, step := cursor.next_step(inbox.records))
                 is_heavy = len(step.entries) >= _HEAVY_ENTRIES
                 await (context.scheduler.wait() if is_heavy else asyncio.sleep(0))
-                self._take_snapshots(snapshots, step)
+                snapshots.take(len(step.entries) // _ENTRIES_PER_SNAPSHOT)
                 continue
             # Faust drops what it holds in a rebalance.
             async with aclosing(read_timeline(context, self._number, cursor, first)) as batches:
                 async for records in batches:
                     self._process(cursor, step := cursor.next_step(records))
-                    self._take_snapshots(snapshots, step)
-
-    def _take_snapshots(self, snapshots: SnapshotWriter, step: Step) -> None:
-        if snapshots.take(len(step.entries) // _ENTRIES_PER_SNAPSHOT):
-            self.saves.request()
+                    snapshots.take(len(step.entries) // _ENTRIES_PER_SNAPSHOT)
 
     def _process(self, cursor: TimelineCursor, step: Step) -> None:
         """Steps 2 and 3: compute and publish."""
@@ -180,14 +178,16 @@ class PartitionPipeline:
         self, cursor: TimelineCursor, writer: StateWriter, snapshots: SnapshotWriter
     ) -> None:
         """Steps 4 to 6: await the sends, store and ack."""
-        await self._context.scheduler.wait()
-        while cursor.engine.is_holding:  # `_score_nights` applies the held entries first.
-            await asyncio.sleep(_HELD_S)
+        for _ in range(_SNAPSHOT_SLICES):
             await self._context.scheduler.wait()
+            while cursor.engine.is_holding:  # `_score_nights` applies the held entries first.
+                await asyncio.sleep(_HELD_S)
+                await self._context.scheduler.wait()
+            if not snapshots.take(_SNAPSHOTS_AT_ONCE):
+                break
         # Taken with no await between them, so that all describe the same moment.
         position, changes = cursor.position(), writer.take_changes()
         sends = [*self._outputs.sends(), *snapshots.delete_expired(changes)]
-        snapshots.take(_SNAPSHOTS_PER_SAVE)
         taken = snapshots.cut()
 
         await acknowledged(sends)
