@@ -48,6 +48,7 @@ _CURVES: Final = np.array(
         *map(_depot_curve, insulins.DEPOTS.values()),
     ]
 )
+_INTEGRALS_S: Final = np.ascontiguousarray(_CURVES[:, :, 1])
 _TAIL_S: Final = 3600 * np.array([1, 1, *(depot.second_h for depot in insulins.DEPOTS.values())])
 
 
@@ -76,6 +77,25 @@ def _integral_s(curve: int, age_s: int) -> float:
     if age_s < _STEPS * STEP_S:
         return _between(curve, 1, age_s)
     return _CURVES[curve, _STEPS, 1] + (age_s - _STEPS * STEP_S)
+
+
+@inlined
+def add_infusion(
+    totals: Floats, curve: int, units_per_hour: float, age_s: int, step_s: int
+) -> None:
+    """Add the units that act within each multiple of `step_s`, of an infusion that never ends."""
+    before = acted_hours(curve, age_s)
+    if step_s % STEP_S == 0 and age_s >= 0 and age_s + len(totals) * step_s < _STEPS * STEP_S:
+        # Every horizon falls as far between two entries of the table, so that is found once.
+        table, stride = _INTEGRALS_S[curve, age_s // STEP_S :], max(step_s // STEP_S, 0)
+        part = age_s % STEP_S * (1 / STEP_S)
+        for ahead in range(len(totals)):
+            low, high = table[(ahead + 1) * stride], table[(ahead + 1) * stride + 1]
+            totals[ahead] += units_per_hour * ((low + (high - low) * part) * (1 / 3600) - before)
+    else:
+        for ahead in range(len(totals)):
+            after = acted_hours(curve, age_s + (ahead + 1) * step_s)
+            totals[ahead] += units_per_hour * (after - before)
 
 
 @inlined

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, delivery, depots, doses, food, insulins, storage
 from glycostream_models.physiology.chain import STEP_S
-from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, first_from
+from glycostream_models.physiology.chunks import CHUNK_S
+from glycostream_models.physiology.doses import DOSE_RECORD, LONG_AGO, Log, first_from
 from glycostream_models.physiology.gut import MEAL_LASTS_S
-from glycostream_models.physiology.jit import compiled
+from glycostream_models.physiology.jit import compiled, inlined
 from glycostream_models.physiology.schedule import lay_out
 from glycostream_models.physiology.storage import Header
 from glycostream_models.physiology.trajectory import Trajectory
@@ -25,10 +27,11 @@ def move_anchor(course: Trajectory, mark: int) -> Iterator[str]:
     course.header = Header(course.header.weight_kg, mark, _state_at(course, mark))
     yield storage.HEADER_FIELD
 
-    if course.log and (spent := _spent(course.log, at)).any():
-        old = np.frombuffer(course.log, DOSE_RECORD, len(spent))
-        yield from storage.chunk_fields(old[spent].tobytes())
-        course.log = old[~spent].tobytes() + course.log[old.nbytes :]
+    if course.log:
+        kept, chunks = _without_spent(course.log, at)
+        if len(chunks):
+            yield from [storage.chunk_field(chunk * CHUNK_S) for chunk in chunks.tolist()]
+            course.log = kept.tobytes()
     if superseded := sum(schedule.since <= at for schedule in course.schedules[1:]):
         course.replace_schedules(course.schedules[superseded:])
         yield storage.SCHEDULES_FIELD
@@ -61,12 +64,28 @@ def _state_at(course: Trajectory, mark: int) -> chain.Floats | None:
 
 
 @compiled
-def _spent(packed: bytes, at: int) -> np.ndarray:
-    """For each record before `at`, whether it has no bearing on anything from `at` on."""
+def _without_spent(packed: bytes, at: int) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """Give the log less the records that are spent by `at`, and the chunks that held those."""
     log = np.frombuffer(packed, DOSE_RECORD)
+    is_spent = np.zeros(len(log), np.bool_)
+    _mark_spent(is_spent, log, at)
+    kept, chunks = np.empty(len(log), DOSE_RECORD), np.empty(len(log), np.int64)
+    kept_count = chunk_count = 0
+    for index in range(len(log)):
+        if not is_spent[index]:
+            kept[kept_count] = log[index]
+            kept_count += 1
+        elif chunk_count == 0 or chunks[chunk_count - 1] != log[index]["at"] // CHUNK_S:
+            chunks[chunk_count] = log[index]["at"] // CHUNK_S
+            chunk_count += 1
+    return kept[:kept_count].view(np.uint8), chunks[:chunk_count]
+
+
+@inlined
+def _mark_spent(result: NDArray[np.bool_], log: Log, at: int) -> None:
+    """For each record before `at`, whether it has no bearing on anything from `at` on."""
     count = first_from(log, at)
     pump = delivery.pump_after(log, count)
-    result = np.empty(count, np.bool_)
     resumed, order_ends_at = False, at
     for index in range(count - 1, -1, -1):
         dose = log[index]
@@ -87,4 +106,3 @@ def _spent(packed: bytes, at: int) -> np.ndarray:
             )
         result[index] = not bears
         resumed |= dose["type"] == doses.RESUME
-    return result

@@ -13,15 +13,17 @@ CHUNK_S: Final = 2 * 3600
 def by_chunk(times: NDArray[np.int64], stored: NDArray[np.uint8]) -> dict[int, bytes]:
     """Cut records of one size, in time order, at the chunks' edges."""
     data = stored.tobytes()
-    return {number: data[start:end] for number, start, end in _cuts(times, len(data)).tolist()}
+    return {number: data[start:end] for number, start, end in cuts_of(times, len(data)).tolist()}
 
 
 @compiled
-def _cuts(times: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+def cuts_of(times: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    """Give each chunk's number, and its start and end within the `size` bytes of all records."""
     cuts, count = np.empty((len(times), 3), np.int64), 0
+    record_bytes, ends_at = size // max(len(times), 1), 0
     for index in range(len(times)):
-        if index == 0 or times[index] // CHUNK_S != cuts[count - 1, 0]:
-            cuts[count, 0], cuts[count, 1] = times[index] // CHUNK_S, index * size // len(times)
-            count += 1
-        cuts[count - 1, 2] = (index + 1) * size // len(times)
+        if index == 0 or times[index] >= ends_at:
+            cuts[count, 0], cuts[count, 1] = times[index] // CHUNK_S, index * record_bytes
+            ends_at, count = (cuts[count, 0] + 1) * CHUNK_S, count + 1
+        cuts[count - 1, 2] = (index + 1) * record_bytes
     return cuts[:count]

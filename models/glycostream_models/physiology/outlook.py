@@ -39,6 +39,8 @@ def on_board(packed: bytes, weight_kg: float, at: int, has_schedule: bool) -> tu
     knows_insulin, knows_food, is_ordered = has_schedule, False, False
     for index in range(len(log)):
         dose = log[index]
+        if knows_insulin and doses.BASAL <= dose["type"] <= doses.RESUME:
+            continue
         is_recent = doses.ends_at(dose) >= at - DAY_S
         if dose["type"] < doses.MEAL:
             knows_insulin |= is_recent and not doses.ends_rates(dose)
@@ -90,10 +92,7 @@ def _add_food(
 def _add_rate(totals: chain.Floats, curve: int, rate: float, age_s: int, step_s: int) -> None:
     """Add an infusion that began `age_s` ago and never ends."""
     if rate != 0:
-        before = action.acted_hours(curve, age_s)
-        for ahead in range(HORIZONS):
-            after = action.acted_hours(curve, age_s + (ahead + 1) * step_s)
-            totals[PUMP_ACTION, ahead] += rate / delivery.PMOL_PER_MIN * (after - before)
+        action.add_infusion(totals[PUMP_ACTION], curve, rate / delivery.PMOL_PER_MIN, age_s, step_s)
 
 
 @compiled
@@ -103,7 +102,19 @@ def still_to_come(
     """Give the outlook's rows, at each of HORIZONS multiples of `step_s` after `at`."""
     log, plan = np.frombuffer(packed, DOSE_RECORD), np.frombuffer(packed_plan, PLAN_RECORD)
     log = log[: first_from(log, at + 1)]
-    totals = np.zeros((4, HORIZONS))
+    recent = log[first_from(log, at - RATES_MATTER_S) :]
+    totals, rows = np.zeros((4, HORIZONS)), np.zeros((delivery.rows_needed(recent, plan) + 1, 5))
+    _add_doses(totals, log, weight_kg, at, step_s)
+    _add_rates(totals, rows, log, plan, at, step_s)
+    outlook = np.empty((4, HORIZONS), np.float32)
+    for row in range(4):
+        for ahead in range(HORIZONS):
+            outlook[row, ahead] = max(totals[row, ahead], 0.0)
+    return outlook
+
+
+@inlined
+def _add_doses(totals: chain.Floats, log: Log, weight_kg: float, at: int, step_s: int) -> None:
     for index in range(len(log)):
         dose = log[index]
         if food.is_food(dose):
@@ -113,8 +124,12 @@ def still_to_come(
         ):
             _add_injection(totals, log, index, at, step_s)
 
+
+@inlined
+def _add_rates(
+    totals: chain.Floats, rows: chain.Floats, log: Log, plan: Log, at: int, step_s: int
+) -> None:
     start, end = at - RATES_MATTER_S, at + HORIZONS * step_s
-    rows = np.zeros((delivery.rows_needed(log[first_from(log, start) :], plan) + 1, 5))
     delivery.fill_deliveries(log, plan, start, end, rows, False)
     row = 1
     while rows[row, chain.AT] < end:
@@ -127,4 +142,3 @@ def still_to_come(
     if start < since <= at:
         _add_rate(totals, RAPID, rate, 2 * DAY_S, step_s)
         _add_rate(totals, RAPID, -rate, at - since, step_s)
-    return np.maximum(totals, 0.0).astype(np.float32)

@@ -6,13 +6,14 @@ Format 1 had no history, no depots in its state and no variant in its records.
 import re
 import struct
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, doses, ordering, usual
-from glycostream_models.physiology.chunks import CHUNK_S, by_chunk
+from glycostream_models.physiology.chunks import CHUNK_S, cuts_of
 from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
 
@@ -37,6 +38,7 @@ _STORED_DOSES: Final = {
 }
 # A state is stored without its depots while they are all empty.
 _STATE_BYTES: Final = (0, 8 * chain.DEPOT_POOLS, chain.AT_REST.nbytes)
+_EMPTY_DEPOTS: Final = bytes(chain.AT_REST.nbytes - 8 * chain.DEPOT_POOLS)
 
 
 class NewerBodyFormat(ValueError):
@@ -60,7 +62,12 @@ def checked_weight(weight_kg: float) -> float:
 
 def chunk_field(at: int) -> str:
     """The field that holds the doses stamped `at`."""
-    return f"b{at // CHUNK_S}"
+    return _chunk_name(at // CHUNK_S)
+
+
+@lru_cache(maxsize=256)  # Every patient has the same few, and a kept string keeps its hash.
+def _chunk_name(number: int) -> str:
+    return f"b{number}"
 
 
 @compiled
@@ -84,15 +91,23 @@ def pack_chunk(log: bytes, number: int) -> bytes:
 
 def chunk_fields(log: bytes) -> dict[str, bytes]:
     """The fields that hold the log."""
-    times = np.frombuffer(log, doses.DOSE_RECORD)["at"]
-    chunks = by_chunk(times, _shortened(log, doses.LONG_AGO, doses.NEVER)) if log else {}
-    return {f"b{number}": data for number, data in chunks.items()}
+    if not log:
+        return {}
+    stored, cuts = _shortened_and_cut(log)
+    data = stored.tobytes()
+    return {_chunk_name(number): data[start:end] for number, start, end in cuts.tolist()}
+
+
+@compiled
+def _shortened_and_cut(packed: bytes) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    stored = _shortened(packed, doses.LONG_AGO, doses.NEVER)
+    return stored, cuts_of(np.frombuffer(packed, doses.DOSE_RECORD)["at"], len(stored))
 
 
 def pack_header(header: Header) -> bytes:
     """The header's field."""
-    state = b"" if header.state is None else header.state.astype("<f8").tobytes()
-    if not any(state[8 * chain.DEPOT_POOLS :]):
+    state = b"" if header.state is None else header.state.astype("<f8", copy=False).tobytes()
+    if state.endswith(_EMPTY_DEPOTS):
         state = state[: 8 * chain.DEPOT_POOLS]
     return _HEADER.pack(VERSION, header.weight_kg, header.anchor) + state
 

@@ -109,14 +109,24 @@ def _added(log: Log, plan: Log, start: int, since: int, until: int) -> chain.Flo
 
 @inlined
 def _add_slot(slot: Slots, added: chain.Floats, only_if_blank: bool) -> None:
-    for column, largest in ((_FAST, _LARGEST_BOLUS), (_SLOW, -1), (_PUMP, _LARGEST_RATE)):
-        is_blank = slot[column] == (_NO_PUMP if column == _PUMP else 0)
-        if math.isnan(added[column]) or (only_if_blank and not is_blank):
-            continue
-        before = 0 if is_blank else int(slot[column])
-        slot[column] = min(before + int(100 * added[column] + 0.5), _NO_PUMP - 1)
-        if largest >= 0:
-            slot[largest] = min(max(int(slot[largest]), int(100 * added[largest] + 0.5)), _NO_PUMP)
+    _add_column(slot, added, _FAST, _LARGEST_BOLUS, only_if_blank)
+    _add_column(slot, added, _SLOW, -1, only_if_blank)
+    _add_column(slot, added, _PUMP, _LARGEST_RATE, only_if_blank)
+
+
+@inlined
+def _add_column(
+    slot: Slots, added: chain.Floats, column: int, largest: int, only_if_blank: bool
+) -> None:
+    is_blank = slot[column] == (_NO_PUMP if column == _PUMP else 0)
+    if math.isnan(added[column]) or (only_if_blank and not is_blank):
+        return
+    if column != _PUMP and added[column] == 0:
+        return
+    before = 0 if is_blank else int(slot[column])
+    slot[column] = min(before + int(100 * added[column] + 0.5), _NO_PUMP - 1)
+    if largest >= 0:
+        slot[largest] = min(max(int(slot[largest]), int(100 * added[largest] + 0.5)), _NO_PUMP)
 
 
 @compiled
@@ -145,10 +155,15 @@ def advance(stored: bytes, packed: bytes, packed_plan: bytes, anchor_at: int, un
 
 
 @inlined
+def _hundredths(slots: Slots, index: int, column: int) -> int:
+    return 0 if slots[index, column] == _NO_PUMP else int(slots[index, column])
+
+
+@inlined
 def _total(slots: Slots, column: int, start: int, end: int) -> float:
     total = 0
     for index in range(max(start, 0), end):
-        total += 0 if slots[index, column] == _NO_PUMP else int(slots[index, column])
+        total += _hundredths(slots, index, column)
     return total / 100
 
 
@@ -172,10 +187,12 @@ def _a_day(slots: Slots, column: int) -> float:
 
 @inlined
 def _largest(slots: Slots, column: int, width: int) -> float:
-    largest = 0.0
-    for end in range(1, len(slots) + 1):
-        largest = max(largest, _total(slots, column, end - width, end))
-    return largest
+    largest = total = 0
+    for index in range(len(slots)):
+        total += _hundredths(slots, index, column)
+        total -= _hundredths(slots, index - width, column) if index >= width else 0
+        largest = max(largest, total)
+    return largest / 100
 
 
 @inlined
