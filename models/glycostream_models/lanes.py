@@ -144,6 +144,14 @@ def as_exponent(_: Any, x: Any) -> Any:
     return _LANES(x), _emitting(instructions)
 
 
+@intrinsic
+def lane(_: Any, x: Any, index: Any) -> Any:
+    """One lane's value. The index is not checked."""
+    return types.float32(
+        x, types.intp
+    ), lambda _context, builder, _signature, values: builder.extract_element(*values)
+
+
 def _folded(builder: Any, vector: Any, join: Callable[..., Any]) -> Any:
     while half := vector.type.count // 2:
         halves = (_pick(builder, vector, range(start, start + half)) for start in (0, half))

@@ -56,7 +56,7 @@ def fill(
     false = design.FALSE_WEIGHT * (1 - line(lows, design.WITHIN_THE_HOUR))
     warning = where(line(rows, SLOW_SENSOR) > 0, soon, later / (later + false + 1e-6))
     set_line(out, LOW_SOON, soon)
-    set_line(out, WARNING, at_least(warning, by_band_in_hour))
+    set_line(out, WARNING, at_least(by_band_in_hour, warning))
 
 
 @inlined
@@ -81,7 +81,8 @@ def _fill_point(out: Block, ahead: int, rows: Block, learnt: Block, lowered: Blo
     under = (design.LOW_MG_DL - mg_dl) / size - change
     believed = at_most(drop * (size / design.FULL_EXCESS_MG_DL), 1.0)
     by_band = sigmoid(LOGIT_AT_P90 * under / band) * believed
-    p_low, p_high = at_least(low / whole, by_band), at_most(high / whole, 1 - by_band)
+    # `by_band` goes first, so that a row with no glucose keeps its NaN.
+    p_low, p_high = at_least(by_band, low / whole), at_most(1 - by_band, high / whole)
 
     set_line(out, 0, _level(mg_dl + change * size))
     set_line(out, 1, p10)

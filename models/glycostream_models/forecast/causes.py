@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from glycostream_models.forecast.excess import AHEAD_STEP_S, Habit, fill_excess
 from glycostream_models.forecast.glucose import Floats
 from glycostream_models.physiology import action, food
-from glycostream_models.physiology.doses import BOLUS, MEAL, Log, first_from, stops_at
+from glycostream_models.physiology.doses import BOLUS, DOSE_RECORD, MEAL, Log, first_from, stops_at
 from glycostream_models.physiology.jit import compiled, inlined
 from glycostream_models.physiology.outlook import (
     BOLUS_ACTION,
@@ -56,7 +56,12 @@ def has_usual_doses(usual: NDArray[np.float64]) -> bool:
 
 @compiled
 def fill_causes(
-    out: Floats, log: Log, at: int, outlook: Floats, weight_kg: float, usual: NDArray[np.float64]
+    out: Floats,
+    packed: bytes,
+    at: int,
+    outlook: Floats,
+    weight_kg: float,
+    usual: NDArray[np.float64],
 ) -> None:
     """Fill USUAL, AHEAD for `bolus`, `basal`, `excess` and `carbs`, and LATELY.
 
@@ -82,6 +87,7 @@ def fill_causes(
     most_stacked = _limit(_STACKED_LIMITS, largest_boluses / daily, days)
     large_bolus = max(largest_bolus, _LARGE_BOLUS_U_PER_KG * weight_kg) if days >= 1 else np.inf
     habit = Habit(weight_kg, daily, large_bolus, basal / daily, most_basal, most_stacked)
+    log = np.frombuffer(packed, DOSE_RECORD)
     log = log[: first_from(log, at + 1)]
     fill_excess(out[_EXCESS:_CARBS], log, at, outlook, habit)
     _fill_lately(out[_LATELY:], log, at, habit)

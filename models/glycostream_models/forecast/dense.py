@@ -16,7 +16,7 @@ _AT_ONCE: Final = 6  # The sums of so many outputs fit the registers of AVX2.
 
 def layer_of(weights: NDArray[np.float32], bias: NDArray[np.float32] | None = None) -> Layer:
     """Lay out a layer from weights [output, input]."""
-    bias = np.zeros(len(weights)) if bias is None else bias
+    bias = np.zeros(len(weights), np.float32) if bias is None else bias
     return np.ascontiguousarray(np.column_stack([bias, weights]), np.float32)
 
 

@@ -5,12 +5,12 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from glycostream_models.feeds import FEED_SILENT_S, age_s, whole_slots
+from glycostream_models.feeds import FEED_SILENT_S, HISTORY_SLOTS, age_s, copy_whole_slots
 from glycostream_models.forecast import causes, glucose, habits, pump
 from glycostream_models.forecast.excess import AHEAD_STEP_S
 from glycostream_models.forecast.glucose import (
     Floats,
-    changes_of,
+    fill_changes,
     fill_dynamics,
     fill_nearing,
     fill_span,
@@ -18,10 +18,11 @@ from glycostream_models.forecast.glucose import (
 )
 from glycostream_models.forecast.habits import History, fill_alike, fill_overall, fill_same_hour
 from glycostream_models.forecast.pump import PROJECTED_STEPS, fill_course, fill_recent
-from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, resample
+from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, fill_grid
 from glycostream_models.interface import HISTORY_SLOT_S, PatientView
-from glycostream_models.physiology.doses import DOSE_RECORD
-from glycostream_models.physiology.jit import compiled
+from glycostream_models.lanes import LANES, at_least, at_most, filled, load, store
+from glycostream_models.physiology.buffers import as_bytes
+from glycostream_models.physiology.jit import compiled, inlined
 from glycostream_models.physiology.outlook import still_to_come
 
 HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90, 105, 120)
@@ -73,6 +74,7 @@ SERVED_COLUMNS: Final = columns_of("now", "lately")
 FORMAT_1_COLUMNS: Final = np.r_[GLUCOSE_COLUMNS, columns_of("rag", "insulin")]
 FORMAT_1_HORIZONS_MIN: Final = HORIZONS_MIN[:6]
 SLOW_SENSOR: Final = COLUMNS.index("now.slow_sensor")
+_PADDED_DAY: Final = LANES + DAY_STEPS
 
 (
     _CLOCK, _TRACE, _NEARING, _HOUR, _HOURS, _DAY, _DYNAMICS, _HISTORY, _SAME_HOUR, _ALIKE,
@@ -101,9 +103,9 @@ def fill_served_row(
     """
     _fill_glucose(row, readings, history, history_start, at, local_s)
     if len(log) or len(plan) or causes.has_usual_doses(usual):
-        outlook = still_to_come(log, plan, body_weight_kg, at, AHEAD_STEP_S)
-        doses = np.frombuffer(log, DOSE_RECORD)
-        causes.fill_causes(row[_USUAL:_RAG], doses, at, outlook, weight_kg, usual)
+        packed = as_bytes(log)
+        outlook = still_to_come(packed, as_bytes(plan), body_weight_kg, at, AHEAD_STEP_S)
+        causes.fill_causes(row[_USUAL:_RAG], packed, at, outlook, weight_kg, usual)
 
 
 def served_row(patient: PatientView, at: int) -> Floats:
@@ -130,9 +132,9 @@ def _row(patient: PatientView, at: int, width: int) -> tuple[Floats, Floats]:
     history, local_s = patient.history, at + patient.utc_offset_s(at)
     changes = _fill_glucose(row, patient.readings, history, patient.history_start, at, local_s)
     if not body.is_empty:
-        doses, outlook = np.frombuffer(body.log, DOSE_RECORD), body.outlook(at, AHEAD_STEP_S)
+        outlook = body.outlook(at, AHEAD_STEP_S)
         weight_kg, usual = float(patient.weight_kg or 0), np.array(body.usual, np.float64)
-        causes.fill_causes(row[_USUAL:_RAG], doses, at, outlook, weight_kg, usual)
+        causes.fill_causes(row[_USUAL:_RAG], body.log, at, outlook, weight_kg, usual)
     return row, changes
 
 
@@ -146,30 +148,43 @@ def _fill_glucose(
     local_s: int,
 ) -> Floats:
     """Fill the GLUCOSE_COLUMNS, leave the rest unknown, and give the day's 5-minute changes."""
-    row[:] = np.nan
-    grid = resample(readings, at, DAY_STEPS)
-    for step in range(DAY_STEPS):
-        if grid[step] < LOWEST_MG_DL:
-            grid[step] = LOWEST_MG_DL
-        elif grid[step] > HIGHEST_MG_DL:
-            grid[step] = HIGHEST_MG_DL
-    changes, known = changes_of(grid)
+    space = np.zeros(2 * _PADDED_DAY + HISTORY_SLOTS + LANES, np.float32)
+    _fill_glucose_in(space, row, readings, history, history_start, at, local_s)
+    return space[_PADDED_DAY + LANES : 2 * _PADDED_DAY]
+
+
+@inlined
+def _fill_glucose_in(
+    space: Floats,
+    row: Floats,
+    readings: NDArray[np.void],
+    history: History,
+    history_start: int,
+    at: int,
+    local_s: int,
+) -> None:
+    grid, changes = space[:_PADDED_DAY], space[_PADDED_DAY : 2 * _PADDED_DAY]
+    past = space[2 * _PADDED_DAY :]
+    for column in range(len(row)):
+        row[column] = np.nan
+    copy_whole_slots(past, history, history_start, at)
+    fill_grid(grid[LANES:], readings, at)
+    store(grid, 0, filled(np.nan))
+    for start in range(LANES, len(grid), LANES):
+        store(grid, start, at_most(at_least(load(grid, start), LOWEST_MG_DL), HIGHEST_MG_DL))
 
     _fill_now(row, readings, at, local_s, grid[-1])
     fill_trace(row[_TRACE:_NEARING], grid)
     fill_nearing(row[_NEARING:_HOUR], grid, row[SLOW_SENSOR])
-    fill_span(row[_HOUR:_HOURS], grid[-13:], 4)
-    fill_span(row[_HOURS:_DAY], grid[-37:], 12)
-    fill_span(row[_DAY:_DYNAMICS], grid, 36)
-    fill_dynamics(row[_DYNAMICS:_HISTORY], grid, changes, known)
+    for column, steps, least_steps in ((_HOUR, 13, 4), (_HOURS, 37, 12), (_DAY, DAY_STEPS, 36)):
+        fill_span(row[column:], grid, steps, least_steps)
+    fill_dynamics(row[_DYNAMICS:_HISTORY], grid, changes, fill_changes(changes, grid))
 
-    past = whole_slots(history, history_start, at)
     if fill_overall(row[_HISTORY:_SAME_HOUR], past):
         fill_same_hour(row[_SAME_HOUR:_ALIKE], past, at % HISTORY_SLOT_S / HISTORY_SLOT_S)
         change_30 = grid[-1] - grid[-7]
         if not np.isnan(change_30):
             fill_alike(row[_ALIKE:_USUAL], past, grid[-1], change_30)
-    return changes
 
 
 @compiled
@@ -190,7 +205,7 @@ def _fill_pump(
         fill_course(row[_INSULIN:], effects[:, 1], projected[:, 1], changes, insulin_age_s)
 
 
-@compiled
+@inlined
 def _fill_now(row: Floats, readings: NDArray[np.void], at: int, local_s: int, mg_dl: float) -> None:
     row[0] = mg_dl
     row[1] = np.log(mg_dl)

@@ -1,11 +1,31 @@
-"""Forecast inputs from the last 24 hours of glucose. Each function fills the columns named above
-it, in that order, and leaves NaN where it has too little to go on."""
+"""Forecast inputs from the last 24 hours of glucose.
+
+Each function fills the columns named above it, in that order, and leaves NaN where it has
+too little to go on.
+
+A grid is the DAY_STEPS points of grid.py after LANES points of NaN, so that lanes may reach back
+past its start.
+"""
 
 from typing import Final
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from glycostream_models.lanes import (
+    LANES,
+    at_least,
+    at_most,
+    counting,
+    filled,
+    greatest,
+    load,
+    multiply_add,
+    store,
+    total,
+    where,
+)
+from glycostream_models.physiology.jit import inlined
 
 Floats = NDArray[np.float32]
 
@@ -23,7 +43,7 @@ TRACE: Final = (
 )
 
 
-@njit(error_model="numpy")
+@inlined
 def fill_trace(out: Floats, grid: Floats) -> None:
     """The recent changes and levels, oldest first, then the change since each lag."""
     now = len(grid) - 1
@@ -39,7 +59,7 @@ def fill_trace(out: Floats, grid: Floats) -> None:
 NEARING: Final = ("room", "in_10", "in_15", "slow_15", "slow_30")
 
 
-@njit(error_model="numpy")
+@inlined
 def fill_nearing(out: Floats, grid: Floats, slow_sensor: float) -> None:
     """The room left above 70, and where the last 5 and the last 15 minutes point.
 
@@ -56,41 +76,52 @@ def fill_nearing(out: Floats, grid: Floats, slow_sensor: float) -> None:
 SPAN: Final = ("mean", "sd", "min", "max", "min_age", "max_age", "under_70", "covered", "noise")
 
 
-@njit(error_model="numpy")
-def fill_span(out: Floats, grid: Floats, least_steps: int) -> None:
-    """Statistics of a stretch of the grid. Noise is the mean size of the second difference."""
-    count = under = bends = lowest_at = highest_at = 0
-    total = squares = bending = 0.0
-    lowest, highest = np.inf, -np.inf
-    for index in range(len(grid)):
-        value = grid[index]
-        if np.isnan(value):
-            continue
-        count += 1
-        under += value < 70
-        total += value
-        squares += value * value
-        if value <= lowest:
-            lowest, lowest_at = value, index
-        if value >= highest:
-            highest, highest_at = value, index
-        bend = abs(value - 2 * grid[index - 1] + grid[index - 2]) if index >= 2 else np.nan
-        if not np.isnan(bend):
-            bends += 1
-            bending += bend
+@inlined
+def fill_span(out: Floats, grid: Floats, steps: int, least_steps: int) -> None:
+    """Statistics of the grid's last steps. Noise is the mean size of the second difference."""
+    first = len(grid) - steps
+    counts = unders = bends = bending = filled(0)
+    lowest, highest = filled(np.inf), filled(-np.inf)
+    # In 64 bits, where these sums are exact: a level trace's variance is their small difference.
+    summed = squares = 0.0
+    for start in range(len(grid) - LANES, first - LANES, -LANES):
+        places = counting() + (start - first)
+        values = where(places < 0, np.nan, load(grid, start))
+        is_known = values == values
+        counts += is_known
+        unders += values < 70
+        lowest, highest = at_most(lowest, values), at_least(highest, values)
+        known = where(is_known, values, 0)
+        summed += total(known)
+        squares += total(known * known)
+        before = load(grid, start - 1)
+        bend = where(places < 2, np.nan, (values - before) - (before - load(grid, start - 2)))
+        bends += bend == bend
+        bending += at_least(at_least(filled(0), bend), 0 - bend)
+    count = total(counts)
     if count < least_steps:
         return
-    mean = total / count
+    mean, least, most = summed / count, -greatest(0 - lowest), greatest(highest)
     out[0] = mean
     out[1] = np.sqrt(max(squares / count - mean * mean, 0.0))
-    out[2] = np.log(lowest)
-    out[3] = highest
-    out[4] = np.sqrt(len(grid) - lowest_at)
-    out[5] = np.sqrt(len(grid) - highest_at)
-    out[6] = np.sqrt(under / count)
-    out[7] = count / len(grid)
-    if bends:
-        out[8] = np.log1p(bending / bends)
+    out[2] = np.log(np.float64(least))
+    out[3] = most
+    out[4] = np.sqrt(_steps_since(grid, least))
+    out[5] = np.sqrt(_steps_since(grid, most))
+    out[6] = np.sqrt(total(unders) / count)
+    out[7] = count / steps
+    if total(bends):
+        out[8] = np.log1p(total(bending) / total(bends))
+
+
+@inlined
+def _steps_since(grid: Floats, value: float) -> float:
+    """How far from the end the grid last has this value, counting its last point as 1."""
+    for start in range(len(grid) - LANES, 0, -LANES):
+        place = greatest(where(load(grid, start) == value, counting(), -1))
+        if place >= 0:
+            return len(grid) - start - place
+    return np.nan
 
 
 DYNAMICS: Final = (
@@ -100,36 +131,34 @@ DYNAMICS: Final = (
 )
 
 
-@njit(error_model="numpy")
-def changes_of(grid: Floats) -> tuple[Floats, int]:
-    """Give each step's change, zero where unknown, and how many are known."""
-    changes = np.zeros(len(grid), np.float32)
-    known = 0
-    for index in range(1, len(grid)):
-        change = grid[index] - grid[index - 1]
-        if not np.isnan(change):
-            # One jump at a sensor's restart must not outweigh the rest of the day.
-            changes[index] = min(max(change, -25.0), 25.0)
-            known += 1
-    return changes, known
+@inlined
+def fill_changes(zeroed: Floats, grid: Floats) -> float:
+    """Fill in each step's change, laid out as the grid and 0 where unknown. Count the known."""
+    known = filled(0)
+    for start in range(LANES, len(grid), LANES):
+        change = load(grid, start) - load(grid, start - 1)
+        # One jump at a sensor's restart must not outweigh the rest of the day.
+        store(zeroed, start, where(change == change, at_most(at_least(change, -25), 25), 0))
+        known += change == change
+    return total(known)
 
 
-@njit(fastmath={"reassoc"})
-def _dot(left: Floats, right: Floats) -> float:
-    total = np.float32(0)
-    for index in range(len(left)):
-        total += left[index] * right[index]
-    return float(total)
+@inlined
+def _echo(changes: Floats, lag: int) -> float:
+    products = filled(0)
+    for start in range(LANES, len(changes), LANES):
+        products = multiply_add(load(changes, start), load(changes, start - lag), products)
+    return total(products)
 
 
-@njit(error_model="numpy")
-def fill_dynamics(out: Floats, grid: Floats, changes: Floats, known: int) -> None:
+@inlined
+def fill_dynamics(out: Floats, grid: Floats, changes: Floats, known: float) -> None:
     """How long this patient's trends last on this sensor, and what came next yesterday."""
     if known < 36:
         return
-    power = _dot(changes, changes) + 1.0
+    power = _echo(changes, 0) + 1.0
     out[0] = np.log(power / known) / 2
     for column, lag in enumerate(_ECHO_STEPS):
-        out[1 + column] = _dot(changes[lag:], changes[:-lag]) / power
+        out[1 + column] = _echo(changes, lag) / power
     for column, ahead in enumerate(_AHEAD_STEPS):
-        out[1 + len(_ECHO_STEPS) + column] = grid[ahead] - grid[1]
+        out[1 + len(_ECHO_STEPS) + column] = grid[LANES + ahead] - grid[LANES + 1]

@@ -1,15 +1,29 @@
 """Forecast inputs from the 14-day history, which holds each quarter hour's lowest reading.
 
-Each function fills the columns named above it. `past` ends with the last whole quarter hour.
+Each function fills the columns named above it. `past` has HISTORY_SLOTS, which end with the last
+whole quarter hour, and then LANES zeros, so that lanes may reach past that end.
 """
 
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from glycostream_models.feeds import HISTORY_DAYS, HISTORY_SLOTS
 from glycostream_models.interface import HISTORY_MG_DL_PER_STEP
+from glycostream_models.lanes import (
+    LANES,
+    at_least,
+    at_most,
+    counting,
+    filled,
+    lane,
+    load,
+    multiply_add,
+    total,
+    where,
+)
+from glycostream_models.physiology.jit import inlined
 
 Floats = NDArray[np.float32]
 History = NDArray[np.uint8]
@@ -23,25 +37,26 @@ _OFFSET_SLOTS: Final = (-4, -2, 1, 2, 4, 6, 8)
 OVERALL: Final = ("days", "mean", "sd", "under_70", "over_180")
 
 
-@njit(error_model="numpy")
-def fill_overall(out: Floats, past: History) -> bool:
+@inlined
+def fill_overall(out: Floats, past: Floats) -> bool:
     """The fortnight's statistics. False, with nothing filled, for under a day of readings."""
-    count = total = squares = under = over = np.int64(0)
-    for index in range(len(past)):
-        value = np.int64(past[index])
-        count += value > 0
-        total += value
-        squares += value * value
-        under += (value > 0) & (value < _LOW)
-        over += value > _HIGH
+    counts = sums = squares = under = over = filled(0)  # Whole numbers, which 32 bits hold exactly.
+    for start in range(0, HISTORY_SLOTS, LANES):
+        values = load(past, start)
+        counts += values > 0
+        sums += values
+        squares = multiply_add(values, values, squares)
+        under += where(values < _LOW, values > 0, 0)
+        over += values > _HIGH
+    count = total(counts)
     if count < DAY_SLOTS:
         return False
-    mean = total / count
+    mean = total(sums) / count
     out[0] = np.sqrt(count / DAY_SLOTS)
     out[1] = HISTORY_MG_DL_PER_STEP * mean
-    out[2] = HISTORY_MG_DL_PER_STEP * np.sqrt(max(squares / count - mean * mean, 0.0))
-    out[3] = np.sqrt(under / count)
-    out[4] = over / count
+    out[2] = HISTORY_MG_DL_PER_STEP * np.sqrt(max(total(squares) / count - mean * mean, 0.0))
+    out[3] = np.sqrt(total(under) / count)
+    out[4] = total(over) / count
     return True
 
 
@@ -52,61 +67,79 @@ SAME_HOUR: Final = (
 )
 
 
-@njit(error_model="numpy")
-def fill_same_hour(out: Floats, past: History, phase: float) -> None:
+@inlined
+def fill_same_hour(out: Floats, past: Floats, phase: float) -> None:
     """What glucose did around this time on earlier days. `phase` is how far the slot has run."""
-    first = len(past) % DAY_SLOTS
-    if first < 5:
-        first += DAY_SLOTS
+    # Blending the two nearest slots keeps the input smooth from reading to reading.
+    share = abs(phase - 0.5)
+    own, beside = _around(past, DAY_SLOTS), _around(past, DAY_SLOTS + (1 if phase >= 0.5 else -1))
     for column, offset in enumerate(_OFFSET_SLOTS):
-        weights = total = size = 0.0
-        for today in range(first, len(past), DAY_SLOTS):
-            # Blending the two nearest slots keeps the input smooth from reading to reading.
-            beside = today + 1 if phase >= 0.5 else today - 1
-            for slot, weight in ((today, 1 - abs(phase - 0.5)), (beside, abs(phase - 0.5))):
-                if past[slot] and past[slot + offset]:
-                    change = float(past[slot + offset]) - float(past[slot])
-                    weights += weight
-                    total += weight * change
-                    size += weight * abs(change)
+        weights = _blended(own[0], beside[0], share, offset)
         if weights:
-            out[2 * column] = HISTORY_MG_DL_PER_STEP * total / (weights + 2)
+            change = _blended(own[1], beside[1], share, offset)
+            size = _blended(own[2], beside[2], share, offset)
+            out[2 * column] = HISTORY_MG_DL_PER_STEP * change / (weights + 2)
             out[2 * column + 1] = np.log1p(HISTORY_MG_DL_PER_STEP * size / weights)
-    count = levels = lows = 0
-    for today in range(first, len(past), DAY_SLOTS):
-        for slot in range(today + 1, today + 7):
-            count += past[slot] > 0
-            levels += past[slot]
-            lows += 0 < past[slot] < _LOW
+    counts = levels = lows = filled(0)
+    for today in range(DAY_SLOTS, HISTORY_SLOTS, DAY_SLOTS):
+        values = where(counting() < 6, load(past, today + 1), 0)
+        counts += values > 0
+        levels += values
+        lows += where(values < _LOW, values > 0, 0)
+    count = total(counts)
     if count:
-        out[-2] = HISTORY_MG_DL_PER_STEP * levels / count
-        out[-1] = np.sqrt(lows / (count + 6))
+        out[-2] = HISTORY_MG_DL_PER_STEP * total(levels) / count
+        out[-1] = np.sqrt(total(lows) / (count + 6))
+
+
+@inlined
+def _around(past: Floats, first: int) -> tuple[Any, Any, Any]:
+    """Over one slot of each day: the count, sum and summed size of the changes to slots nearby.
+
+    Each lane has one offset, from the first of _OFFSET_SLOTS on.
+    """
+    counts = changes = sizes = filled(0)
+    for day in range(HISTORY_DAYS - 1):
+        slot = first + day * DAY_SLOTS
+        nearby = load(past, slot + _OFFSET_SLOTS[0])
+        is_known = nearby * past[slot] > 0
+        change = where(is_known, nearby - past[slot], 0)
+        counts += is_known
+        changes += change
+        sizes += at_least(change, 0 - change)
+    return counts, changes, sizes
+
+
+@inlined
+def _blended(own: Any, beside: Any, share: float, offset: int) -> float:
+    place = offset - _OFFSET_SLOTS[0]
+    return (1 - share) * lane(own, place) + share * lane(beside, place)
 
 
 ALIKE: Final = ("weight", "change_30", "change_60", "change_90", "low")
 
 
-@njit(fastmath={"reassoc", "contract"}, error_model="numpy")
-def fill_alike(out: Floats, past: History, level: float, change_30: float) -> None:
+@inlined
+def fill_alike(out: Floats, past: Floats, level: float, change_30: float) -> None:
     """What followed when this patient's glucose was at a like level and moving alike."""
-    one, zero = np.float32(1), np.float32(0)
-    aim = np.float32(level / HISTORY_MG_DL_PER_STEP)
-    aim_change = np.float32(change_30 / HISTORY_MG_DL_PER_STEP)
-    per_level, per_change = np.float32(1 / (0.2 * aim)), np.float32(1 / (6 + abs(aim_change) / 3))
-    weights = after_30 = after_60 = after_90 = lows = zero
-    for slot in range(len(past) - 8):
-        before, then = np.float32(past[slot]), np.float32(past[slot + 2])
-        in_30, in_60 = np.float32(past[slot + 4]), np.float32(past[slot + 6])
-        in_90 = np.float32(past[slot + 8])
+    aim, aim_change = level / HISTORY_MG_DL_PER_STEP, change_30 / HISTORY_MG_DL_PER_STEP
+    per_level, per_change = 1 / (0.2 * aim), 1 / (6 + abs(aim_change) / 3)
+    weights = after_30 = after_60 = after_90 = lows = filled(0)
+    for slot in range(0, HISTORY_SLOTS - 8, LANES):
+        before, then = load(past, slot), load(past, slot + 2)
+        in_30, in_60, in_90 = load(past, slot + 4), load(past, slot + 6), load(past, slot + 8)
         off_level, off_change = (then - aim) * per_level, (then - before - aim_change) * per_change
-        closeness = max(one - off_level * off_level - off_change * off_change, zero)
-        weight = closeness * min(before * then * in_30 * in_60 * in_90, one)
+        closeness = at_least(1 - multiply_add(off_level, off_level, off_change * off_change), 0)
+        lowest = at_most(in_30, in_60)
+        # A slot is 0 if it has no reading, and else at least 1, which no closeness exceeds.
+        weight = at_most(closeness, before * then * lowest * in_90)
         weights += weight
-        after_30 += weight * (in_30 - then)
-        after_60 += weight * (in_60 - then)
-        after_90 += weight * (in_90 - then)
-        lows += weight * np.float32(min(in_30, in_60) < _LOW)
-    out[0] = np.log1p(weights)
-    for column, total in enumerate((after_30, after_60, after_90)):
-        out[1 + column] = HISTORY_MG_DL_PER_STEP * total / (weights + 3)
-    out[4] = lows / (weights + 1)
+        after_30 = multiply_add(weight, in_30 - then, after_30)
+        after_60 = multiply_add(weight, in_60 - then, after_60)
+        after_90 = multiply_add(weight, in_90 - then, after_90)
+        lows += where(lowest < _LOW, weight, 0)
+    weighed = total(weights)
+    out[0] = np.log1p(weighed)
+    for column, after in enumerate((total(after_30), total(after_60), total(after_90))):
+        out[1 + column] = HISTORY_MG_DL_PER_STEP * after / (weighed + 3)
+    out[4] = total(lows) / (weighed + 1)

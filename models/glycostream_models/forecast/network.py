@@ -58,9 +58,10 @@ def layers_of(weights: Mapping[str, Floats]) -> ForecastLayers:
         return layer_of(weights[f"{name}.weight"], weights[f"{name}.bias"])
 
     def stack(name: str, first: str, second: str) -> DenseStack:
-        layers = [dense(f"{name}.{each}") for each in (first, second, "out", "doses.gates")]
+        hidden = dense(f"{name}.{first}"), dense(f"{name}.{second}")
+        out, gates = dense(f"{name}.out"), dense(f"{name}.doses.gates")
         positive = np.logaddexp(0, 3 * weights[f"{name}.doses.weights"].astype(np.float64))
-        return DenseStack(*layers, layer_of(positive.T))
+        return DenseStack(*hidden, out, gates, layer_of(positive.T))
 
     lstm = layer_of(
         np.hstack([weights["trunk.lstm.weight_ih_l0"], weights["trunk.lstm.weight_hh_l0"]]),

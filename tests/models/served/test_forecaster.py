@@ -158,8 +158,8 @@ def test_a_graph_of_another_design_is_run_as_it_is_written(rows, monkeypatch, co
 def test_a_row_without_glucose_has_no_forecast_and_spoils_no_other(rows):
     spoilt = rows[:3].copy()
     spoilt[1] = np.nan
-    points = shipped()[0].predict(spoilt).points
-    assert np.isnan(points[1, :, :3]).all()
+    points, _, warning = shipped()[0].predict(spoilt)
+    assert np.isnan(points[1]).all() and np.isnan(warning[1])
     np.testing.assert_array_equal(points[::2], shipped()[0].predict(rows[:3]).points[::2])
 
 
