@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from typing import Any, Final
 
 from aiokafka import ConsumerRecord, TopicPartition
@@ -119,12 +120,12 @@ class BrokerReader:
                     self._client.force_metadata_update()
                 # Until the next `lead`, or the broker would answer every fetch at once.
                 self.sources.pop(partition, None)
+                # In this session the broker might not speak of it again until it has news.
+                self._session.abandon()
         self._asked_ms = asked_ms
         if out_of_range:
-            try:
+            with suppress(KafkaError):  # The next fetch finds them out of range again.
                 await self._go_to_start(out_of_range)
-            except KafkaError:
-                self._session.abandon()
         return with_news
 
     def _admit(self, source: InputPartition, data: bytes, aborted: Any) -> None:
