@@ -2,10 +2,11 @@
 
 The whole and the start are measured on the command, with its kernels compiled; the start is a
 replay of one day. Reading and the engine are measured in this process, and the rest, which is
-validation and writing, is what they leave. Each figure is the least of three.
+validation, writing and garbage collection, is what they leave. Each is the least of three runs.
 Run: python benchmarks/replay_cost.py [FORMAT or PATH...]
 """
 
+import gc
 import json
 import os
 import subprocess
@@ -43,10 +44,13 @@ def command_s(path: Path, folder: Path) -> float:
 
 
 def own_s(work: Callable[[], object]) -> float:
-    """Give the CPU time of a call."""
+    """Give the CPU time of a call, without collecting garbage: this process holds far more."""
+    gc.disable()
     began = time.process_time()
     work()
-    return time.process_time() - began
+    seconds = time.process_time() - began
+    gc.enable()
+    return seconds
 
 
 def measure(path: Path, folder: Path) -> dict[str, object]:
