@@ -24,7 +24,7 @@ help:
 	@echo "make faults      crashes and outages, on Apache Kafka"
 	@echo "make cluster     the time to a page while a cluster is struck; ARGS=--help"
 	@echo "make lint        ruff, mypy and import-linter"
-	@echo "make bench       the throughput benchmark"
+	@echo "make bench       the benchmark, with each figure beside its target"
 	@echo "make installs    the last commit, installed afresh in each way and run"
 	@echo "make constraints the newest allowed versions, into constraints.txt"
 	@echo "make .env        new passwords for docker-compose.yml"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.physiology import doses, kernel, ordering
+from glycostream_models.physiology.buffers import as_bytes
 from glycostream_models.physiology.chain import STEP_S, Floats
 from glycostream_models.physiology.doses import DOSE_RECORD, NEVER, RECORD_BYTES
 from glycostream_models.physiology.jit import compiled, inlined
@@ -57,7 +58,8 @@ def advance(body: Any, log: Bytes, plan: Bytes, states: Floats, ring: Effects, m
     """Bring the rings up to a mark for which `can_advance` holds."""
     if mark > body["head"]:
         weight_kg, anchor_at, head = body["weight_kg"], body["anchor_at"], body["head"]
-        kernel.run(log, plan, weight_kg, anchor_at, states, head, mark, ring, NEVER, True)
+        packed, packed_plan = as_bytes(log), as_bytes(plan)
+        kernel.run(packed, packed_plan, weight_kg, anchor_at, states, head, mark, ring, NEVER, True)
         body["head"] = mark
         body["states_from"] = max(body["states_from"], mark - len(states) + 1)
         body["effects_from"] = max(body["effects_from"], mark - len(ring) + 1)
@@ -67,7 +69,7 @@ def advance(body: Any, log: Bytes, plan: Bytes, states: Floats, ring: Effects, m
 def add_rate(body: Any, room: Bytes, record: Bytes) -> bool:
     """Log a basal or temporary basal. False, with no change, for a copy or for want of room."""
     size, dose = body["log_bytes"], np.frombuffer(record, DOSE_RECORD)[0]
-    place, same_key, twin = ordering.locate(room[:size], record)
+    place, same_key, twin = ordering.locate(as_bytes(room[:size]), as_bytes(record))
     if same_key >= 0 or twin >= 0 or size + RECORD_BYTES > len(room):
         return False
     for offset in range(size - 1, place - 1, -1):

@@ -62,8 +62,13 @@ class EngineBatch:
         table.withdraw(patient)
         if not has_one_sensor(chart) or patient.expires_at * 1000 < entry.received_ms:
             return NO_ROW
+        is_reading = entry.type == "glucose"
+        if is_reading and not chart.sensors.find(entry):
+            return NO_ROW
         self._advance_chart(patient, (entry.received_ms - 1) // 1000)
         chart.roll(entry.received_ms // 1000)
+        if is_reading and self._setup.models.forecaster:
+            chart.body.effects(entry.at_ms // 1000, 1)  # The kernel never runs from the anchor.
         return patient.row if has_one_sensor(chart) and table.fill(patient) else NO_ROW
 
     def take(
@@ -109,7 +114,8 @@ class EngineBatch:
 
     def advance(self, patient: MonitoredPatient, until: int) -> None:
         """Fire a patient's timers up to and including `until`."""
-        self._table.withdraw(patient)
+        if min(patient.night_due, patient.expires_at) <= until:
+            self._table.withdraw(patient)
         self._advance_chart(patient, until)
         self._add_step(patient, until, until, None)
 

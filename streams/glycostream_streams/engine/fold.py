@@ -183,7 +183,7 @@ class Engine:
         """Give the time of the next timer or, if that is still to come, perhaps an earlier one."""
         if (until := self._table.quiet_until(patient)) > self.clock_ms // 1000:
             return until
-        self._table.follow(patient)
+        self._table.follow_alerts(patient)
         return patient.wake_at
 
     def _queue(self, patient: MonitoredPatient) -> None:

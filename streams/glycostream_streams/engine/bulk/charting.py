@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from glycostream_models.forecast.features import fill_served_row
 from glycostream_models.interface import HISTORY_SLOT_S
 from glycostream_models.physiology import outlook, rows
+from glycostream_models.physiology.buffers import as_bytes
 from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import RECORD_BYTES
 from glycostream_models.physiology.jit import compiled, inlined
@@ -41,7 +42,7 @@ def take_ordinary(
 
     Each reading fills the next row of `live` and, if `inputs` has columns, of the other two.
     """
-    has_model, as_bytes = inputs.shape[1] > 0, events.view(np.uint8)
+    has_model, packed = inputs.shape[1] > 0, events.view(np.uint8)
     for index in range(progress[NEXT_EVENT], len(events)):
         event = events[index]
         row, at, now = event["row"], event["at_ms"] // 1000, event["received_ms"] // 1000
@@ -53,7 +54,7 @@ def take_ordinary(
             return
         own, count, is_rate = arrays[row], progress[LIVE_COUNT], event["kind"] == RATE
         if is_rate:
-            record = as_bytes[index * _EVENT_BYTES :][:RECORD_BYTES]
+            record = packed[index * _EVENT_BYTES :][:RECORD_BYTES]
             if event["amount"] > chart["largest_rate"] or not rows.add_rate(body, own.log, record):
                 return
         elif not _is_next(chart, own, event, at) or (
@@ -124,7 +125,7 @@ def _fill_physiology(
     mark, on_board = at // STEP_S, (np.nan, np.nan)
     if not body["is_empty"]:
         rows.advance(body, log, own.plan, own.states, own.effects, mark)
-        on_board = outlook.on_board(log, body["weight_kg"], at, body["is_scheduled"])
+        on_board = outlook.on_board(as_bytes(log), body["weight_kg"], at, body["is_scheduled"])
     live["insulin_on_board_u"], live["carbs_on_board_g"] = on_board
     for column in range(len(effects)):
         effects[column] = (
