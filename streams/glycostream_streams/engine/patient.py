@@ -148,7 +148,7 @@ class MonitoredPatient:
             own["l"] = _encode(chart.blood)
         if self.aliases != NO_ALIASES:
             own["m"] = _encode(self.aliases)
-        return own | chart.sensors.fields() | chart.body.fields()
+        return {**own, **chart.sensors.fields(), **chart.body.fields()}
 
     def take_changes(self) -> dict[str, bytes | None]:
         """Give the fields that changed since the last call; None deletes one."""

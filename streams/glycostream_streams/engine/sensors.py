@@ -5,6 +5,8 @@ a `sensor_id`: one sensor may reach us through two uploaders, or under a name th
 """
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import ior
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -114,7 +116,7 @@ class Sensors:
 
     def fields(self) -> dict[str, bytes]:
         """Give the stored form of the traces. Their states are stored with the alerts."""
-        return {name: data for s in self.all for name, data in s.window.fields().items()}
+        return reduce(ior, (sensor.window.fields() for sensor in self.all))
 
     def take_changes(self, into: dict[str, bytes | None]) -> None:
         """Add the fields that changed since the last call; None deletes one."""

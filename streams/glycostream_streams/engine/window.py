@@ -22,7 +22,6 @@ ECHO_S: Final = 30
 ECHO_MG_DL: Final = 2.0
 
 SUMMARY_FIELD: Final = "h"
-CHUNK_PREFIX: Final = "g"
 _RECORD: Final = struct.Struct("<qfQ")
 _START: Final = struct.Struct("<q")
 _KEY_OFFSET: Final = 12
@@ -157,8 +156,9 @@ class Window:
 
     def fields(self) -> dict[str, bytes]:
         """Give the whole stored form."""
-        stored = {self._field(n): data for n, data in chunks.pack_all(self.readings).items()}
-        return stored | {self._field(None): self._summary()}
+        stored = chunks.pack_all(self.readings, self.prefix)
+        stored[self._field(None)] = self._summary()
+        return stored
 
     def field_names(self) -> list[str]:
         """Name every field that may be in the store, those that wait to be deleted too."""
@@ -179,7 +179,7 @@ class Window:
             raise ValueError("the summary has the wrong length")
         window = cls(_START.unpack_from(summary)[0], prefix)
         window._slots[: len(summary) - _START.size] = summary[_START.size :]
-        stem = prefix + CHUNK_PREFIX
+        stem = prefix + chunks.CHUNK_PREFIX
         numbers = sorted(int(name[len(stem) :]) for name in fields if name.startswith(stem))
         window._set(b"".join(chunks.unpack(fields[f"{stem}{n}"], n) for n in numbers))
         at, mg_dl = window.readings["at"], window.readings["mg_dl"]
@@ -194,7 +194,9 @@ class Window:
         return window
 
     def _field(self, chunk: int | None) -> str:
-        return self.prefix + (SUMMARY_FIELD if chunk is None else f"{CHUNK_PREFIX}{chunk}")
+        if chunk is None:
+            return self.prefix + SUMMARY_FIELD
+        return chunks.field_name(self.prefix, chunk)
 
     def _insert(self, record: bytes) -> bool:
         """Place a reading among others. Of an echo's two copies, the same one always stays."""
