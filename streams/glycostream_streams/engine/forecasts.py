@@ -166,7 +166,7 @@ def _written(
         records["site_defaults"].tolist(),
     )
     rows = zip(patient_ids, at_ms, map(_encode, structs), strict=True)
-    return map(tuple.__new__, repeat(Output), rows)  # type: ignore[arg-type]
+    return map(tuple.__new__, repeat(Output), rows)
 
 
 def _rounded(values: NDArray[np.float64], parts: int) -> Any:

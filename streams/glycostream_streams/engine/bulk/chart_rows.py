@@ -63,7 +63,7 @@ def as_row(patient: MonitoredPatient) -> ChartRow | None:
     return ChartRow(values, body)
 
 
-def follow_row(patient: MonitoredPatient, values: tuple[Any, ...]) -> None:
+def follow_row(patient: MonitoredPatient, values: Any) -> None:
     """Take what the kernel has changed in a CHART_ROW."""
     chart = patient.chart
     sensor = chart.sensors.all[0]

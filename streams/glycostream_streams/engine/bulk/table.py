@@ -155,7 +155,7 @@ class PatientTable:
         self._watch_is_changed = self.watches["is_changed"]
 
 
-def _live_reading(values: tuple[Any, ...]) -> tuple[LiveReading, int]:
+def _live_reading(values: Any) -> tuple[LiveReading, int]:
     """Give a LIVE record as the rules hear it, and its arrival in ms."""
     _, at_ms, received_ms, key, sensor, gap_s, mg_dl, trend, score, _, _, *flags = values
     slow_sensor, in_mmol, flat, frozen, like_compression, _ = flags
