@@ -99,17 +99,20 @@ class SimulatedClock:
         first_ms, end_ms = DATES_MS.start, DATES_MS.stop
         for record in records:
             headers = dict(record.headers)
+            if (sent_ms := record.timestamp) > now_ms:
+                sent_ms = now_ms
             try:
                 sequence, received_ms = int(headers[SEQUENCE_HEADER]), int(headers[ARRIVAL_HEADER])
             except (KeyError, TypeError, ValueError):
                 sequence, received_ms = 0, end_ms
             if not first_ms <= received_ms < end_ms:
                 # Another producer's record goes as soon as the one before it has.
-                arrivals.append(InputRecord(order, None, origin, record, partition))
+                arrivals.append(InputRecord(order, None, origin, record, partition, sent_ms))
                 continue
             if sequence > order:
                 order = sequence
-            arrivals.append(arrival := InputRecord(order, received_ms, origin, record, partition))
+            arrival = InputRecord(order, received_ms, origin, record, partition, sent_ms)
+            arrivals.append(arrival)
             if len(headers) > 2:
                 arrival.problem = _text(headers.get(PROBLEM_HEADER))
                 arrival.label = _text(headers.get(ORIGIN_HEADER))

@@ -3,13 +3,15 @@
 from bisect import bisect_right
 from collections import deque
 from operator import attrgetter
-from typing import Final
+from typing import Any, Final
 
 import msgspec
 from aiokafka import TopicPartition
 
 from glycostream_streams.intake.batches import KafkaRecord
 from glycostream_streams.intake.commit_metadata import CommitMetadata
+from glycostream_streams.intake.fast_decoder import plain_entry
+from glycostream_streams.timeline import Entry
 
 # All partitions share these, so that a backlog's memory does not grow with their number.
 _ALL_FETCH_BYTES: Final = 6 * 1024 * 1024
@@ -27,8 +29,9 @@ class InputRecord(msgspec.Struct, gc=False):
     order: int
     received_ms: int | None  # None: whatever the simulated time is when its turn comes.
     origin: int
-    record: KafkaRecord
+    content: KafkaRecord | Entry  # A plainly written event is decoded as soon as it is buffered.
     partition: TopicPartition
+    sent_ms: int = 0  # On the simulated clock: the real time at which it was fed.
     problem: str | None = None  # Why it is rejected unread.
     label: str | None = None  # Where it came from, if not from this offset.
     is_tick: bool = False
@@ -70,7 +73,7 @@ class InputPartition:
     @property
     def routed_offset(self) -> int:
         """The first offset that has not been routed."""
-        return self.buffer[0].record.offset if self.buffer else self.next_offset
+        return self.buffer[0].content.offset if self.buffer else self.next_offset
 
     def go_to(self, offset: int, now_ms: int) -> None:
         """Read on from another offset.
@@ -87,8 +90,7 @@ class InputPartition:
         self.next_offset = next_offset
         if arrivals:
             self.buffer += arrivals
-            size = sum([len(each.record.value or b"") for each in arrivals])
-            size += _RECORD_BYTES * len(arrivals)
+            size = _decode_plain(arrivals) + _RECORD_BYTES * len(arrivals)
             self._room_bytes -= size
             self._fetches.append((arrivals[-1].order, size))
 
@@ -117,3 +119,21 @@ class InputPartition:
         if not self.buffer:
             self._silent_s += seconds
             self.is_unavailable = self._silent_s > _UNAVAILABLE_AFTER_S
+
+
+def _decode_plain(arrivals: list[InputRecord]) -> int:
+    """Put entries in place of plainly written events, and give the size of all the values.
+
+    The records are still in the processor's cache now, and would not be after the merge. An event
+    that is not ahead of this arrival is not ahead of the router's, which can only be later.
+    """
+    size = 0
+    for arrival in arrivals:
+        record: Any = arrival.content
+        if payload := record.value:
+            size += len(payload)
+            if arrival.received_ms is not None and arrival.problem is None:
+                entry = plain_entry(payload, arrival.received_ms, arrival.origin, record.offset)
+                if entry is not None:
+                    arrival.content = entry
+    return size

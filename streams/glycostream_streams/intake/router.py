@@ -7,8 +7,8 @@ from typing import Final, NamedTuple
 from glycostream_schemas import Acknowledge, InvalidEvent, Rejection, Retraction, parse_event
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
+from glycostream_streams.intake.batches import KafkaRecord
 from glycostream_streams.intake.clocks import DATES_MS
-from glycostream_streams.intake.fast_decoder import plain_entry
 from glycostream_streams.intake.outbox import TimelineOutbox
 from glycostream_streams.intake.partition import InputRecord
 from glycostream_streams.intake.validation import FROM_DEVICE_HEADER, REJECTED_HEADER, validate
@@ -93,7 +93,13 @@ class Router:
         while start < len(arrivals):  # In stretches too short to hold an outage.
             self._pass_time(times_ms[start], watermark_ms)
             stop = bisect_right(times_ms, times_ms[start] + OUTAGE_MS)
-            self._add(arrivals[start:stop], times_ms[start:stop], times_ms[start:stop])
+            entries = []
+            for arrival, received_ms in zip(
+                arrivals[start:stop], times_ms[start:stop], strict=True
+            ):
+                if entry := self._entry(arrival, received_ms):
+                    entries.append(entry)
+            self._outbox.add(entries, [entry.received_ms for entry in entries])
             self._latest_ms = max(self._latest_ms, times_ms[stop - 1])
             start = stop
 
@@ -111,19 +117,16 @@ class Router:
 
     def _route_simulated(self, arrivals: list[InputRecord], now_ms: int, is_behind: bool) -> None:
         tick_ms, tick_wall_ms, latest_ms = None, now_ms, self._latest_ms
-        events, times_ms, walls_ms = [], [], []
+        entries, walls_ms = [], []
         for arrival in arrivals:
             if arrival.received_ms is not None and arrival.received_ms > latest_ms:
                 latest_ms = arrival.received_ms
-            if (wall_ms := arrival.record.timestamp) > now_ms:
-                wall_ms = now_ms
             if arrival.is_tick:
-                tick_ms, tick_wall_ms = latest_ms, wall_ms
-            else:
-                events.append(arrival)
-                times_ms.append(now_ms if latest_ms == _NO_TIME else latest_ms)
-                walls_ms.append(wall_ms)
-        self._add(events, times_ms, walls_ms)
+                tick_ms, tick_wall_ms = latest_ms, arrival.sent_ms
+            elif entry := self._entry(arrival, now_ms if latest_ms == _NO_TIME else latest_ms):
+                entries.append(entry)
+                walls_ms.append(arrival.sent_ms)
+        self._outbox.add(entries, walls_ms)
         self._latest_ms = latest_ms
         # Heartbeats follow ticks, so the last one is repeated while the feed rests.
         if not arrivals and not is_behind and now_ms - self._ticked_at_ms >= TICK_EVERY_MS:
@@ -134,28 +137,21 @@ class Router:
             self._ticked_at_ms = now_ms
             self._tick(tick_ms, tick_wall_ms, at_once=True)
 
-    def _add(self, arrivals: list[InputRecord], times_ms: list[int], walls_ms: list[int]) -> None:
-        entries, kept_walls_ms = [], []
-        for arrival, received_ms, wall_ms in zip(arrivals, times_ms, walls_ms, strict=True):
-            record, entry = arrival.record, None
-            if arrival.problem is None and (payload := record.value):
-                entry = plain_entry(payload, received_ms, arrival.origin, record.offset)
-            if entry is not None or (entry := self._validated(arrival, received_ms)) is not None:
-                entries.append(entry)
-                kept_walls_ms.append(wall_ms)
-        self._outbox.add(entries, kept_walls_ms)
-
-    def _validated(self, arrival: InputRecord, received_ms: int) -> Entry | None:
+    def _entry(self, arrival: InputRecord, received_ms: int) -> Entry | None:
+        content = arrival.content
+        if isinstance(content, Entry):
+            content.received_ms = received_ms
+            return content
         try:
-            entry, reason = _entry_and_reason(arrival, received_ms)
+            entry, reason = _entry_and_reason(arrival, content, received_ms)
         except Exception as error:
             entry, reason = None, f"could not be read ({type(error).__name__})"
         if reason is not None:
-            record, (topic, number) = arrival.record, arrival.partition
-            origin = arrival.label or f"{topic}:{number}:{record.offset}"
-            self._rejections.append(rejection(record.value or b"", reason, origin, received_ms))
+            topic, number = arrival.partition
+            origin = arrival.label or f"{topic}:{number}:{content.offset}"
+            self._rejections.append(rejection(content.value or b"", reason, origin, received_ms))
         if entry:
-            entry.origin, entry.offset = arrival.origin, arrival.record.offset
+            entry.origin, entry.offset = arrival.origin, content.offset
         return entry
 
     def _tick(self, tick_ms: int, wall_ms: int, at_once: bool) -> None:
@@ -163,8 +159,9 @@ class Router:
         self.clock_ms, self.ticked_wall_ms = tick_ms, wall_ms
 
 
-def _entry_and_reason(arrival: InputRecord, received_ms: int) -> tuple[Entry | None, str | None]:
-    record = arrival.record
+def _entry_and_reason(
+    arrival: InputRecord, record: KafkaRecord, received_ms: int
+) -> tuple[Entry | None, str | None]:
     if arrival.problem or record.value is None:
         return None, arrival.problem or "the record has no value"
     if arrival.received_ms is None and (entry := _acknowledgement(record.value, received_ms)):

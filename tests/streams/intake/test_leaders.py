@@ -64,7 +64,7 @@ def test_a_frozen_leader_holds_nothing_up_and_its_late_answer_is_dropped():
         await cluster.run()
         cluster.answer(1, b"a")
         await cluster.run()
-        assert [each.record.value for each in cluster.source.buffer] == [b"a"]
+        assert [each.content.value for each in cluster.source.buffer] == [b"a"]
         assert [each.topics[0][1][0][1] for each in cluster.requests[1]] == [0, 1]
 
     asyncio.run(run())

@@ -68,7 +68,7 @@ def reading(kafka, prefix):
 
 
 def values(source):
-    return [each.record.value for each in source.take(2**62)]
+    return [each.content.value for each in source.take(2**62)]
 
 
 def test_quiet_partitions_are_left_out_of_the_answers_and_still_move_the_clock(reading):

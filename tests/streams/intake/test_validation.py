@@ -5,7 +5,9 @@ from prometheus_client import REGISTRY
 
 from glycostream_streams import replay, timeline
 from glycostream_streams.engine import Engine
-from glycostream_streams.intake.partition import InputRecord
+from glycostream_streams.intake.clocks import RealClock
+from glycostream_streams.intake.commit_metadata import CommitMetadata
+from glycostream_streams.intake.partition import InputPartition
 from glycostream_streams.intake.router import Router
 from glycostream_streams.intake.validation import FROM_DEVICE_HEADER, REJECTED_HEADER
 from glycostream_streams.settings import SiteSettings
@@ -19,9 +21,9 @@ def route(payload, *flags, now_ms=NOW_MS):
     """Give the entries that one record becomes, and the reasons of its rejections."""
     headers = [(flag, b"1") for flag in flags]
     record = ConsumerRecord("t", 0, 0, now_ms, 1, None, payload, None, 0, len(payload), headers)
-    routed = Router(1, False, now_ms - 1).route(
-        [InputRecord(now_ms, now_ms, 0, record, TopicPartition("t", 0))], None, now_ms
-    )
+    source = InputPartition(TopicPartition("t", 0), 0, CommitMetadata())
+    source.add(RealClock().stamp(source, [record], now_ms), 1)
+    routed = Router(1, False, now_ms - 1).route(source.take(now_ms), None, now_ms)
     entries = [each for data in routed.records[0] for each in timeline.decode(data).entries]
     return entries, [rejection.reason for rejection in routed.rejections]
 
