@@ -17,6 +17,7 @@ from glycostream.gateway.context import Gateway
 from glycostream.gateway.settings import GatewaySettings
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.lifecycle import Service
+from glycostream_streams.runtime.sockets import listen_on
 
 _KEEP_ALIVE_S: Final = 75  # Longer than a proxy's usual 60 s, so that the proxy closes first.
 
@@ -95,14 +96,7 @@ def _config(gateway: Gateway, settings: GatewaySettings) -> uvicorn.Config:
 
 def _listen(settings: GatewaySettings) -> socket.socket:
     host, port = settings.gateway_host, settings.gateway_port
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise Refusal(
-            f"cannot listen on {host}:{port} ({error.strerror}); "
-            "check GLYCOSTREAM_GATEWAY_HOST and GLYCOSTREAM_GATEWAY_PORT"
-        ) from None
+    listener = listen_on(host, port, "GATEWAY")
     # Accepted sockets inherit this. Without it, each answer waits 40 ms between head and body.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     has_tls = settings.gateway_tls_cert_file is not None

@@ -13,7 +13,7 @@ from typing import Final
 from glycostream.mllp import metrics, tls
 from glycostream.mllp.connection import Answer, ConnectionDropped, MllpConnection
 from glycostream.mllp.settings import Hl7Settings
-from glycostream_streams.runtime.errors import Refusal
+from glycostream_streams.runtime.sockets import listen_on
 
 _LOG_EVERY_S: Final = 10.0
 _ACCEPT_AGAIN_S: Final = 0.1
@@ -26,15 +26,7 @@ log = logging.getLogger(__name__)
 
 def listening_socket(settings: Hl7Settings) -> socket.socket:
     """Open the MLLP port. Raises Refusal."""
-    host, port = settings.hl7_host, settings.hl7_port
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        server = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise Refusal(
-            f"cannot listen on {host}:{port} ({error.strerror}); "
-            "check GLYCOSTREAM_HL7_HOST and GLYCOSTREAM_HL7_PORT"
-        ) from None
+    server = listen_on(settings.hl7_host, settings.hl7_port, "HL7")
     server.setblocking(False)
     return server
 
