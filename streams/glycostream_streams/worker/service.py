@@ -14,18 +14,21 @@ from glycostream_streams import timeline
 from glycostream_streams.runtime.errors import Refusal
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.publisher import Publisher
-from glycostream_streams.runtime.tasks import end
+from glycostream_streams.runtime.tasks import end, until_one_ends
 from glycostream_streams.runtime.topics import until_changed
 from glycostream_streams.store.connection import connect
 from glycostream_streams.worker import metrics
+from glycostream_streams.worker.compiling import compile_and_load
 from glycostream_streams.worker.context import Context
 from glycostream_streams.worker.faust_app import build_app
 from glycostream_streams.worker.log_reader import LogReader
-from glycostream_streams.worker.models import prepare_models
+from glycostream_streams.worker.models import load_kernels, site_models
 from glycostream_streams.worker.partition import Partition
 from glycostream_streams.worker.settings import WorkerSettings
+from glycostream_streams.worker.stand_in import stand_in
 
 _CHECK_EVERY_S: Final = 3.0
+_LOADED_EVERY_S: Final = 0.1
 _LAST_SAVE_S: Final = 2.0
 _LEAVE_S: Final = 5.0
 _SWITCH_INTERVAL_S: Final = 0.0002
@@ -41,7 +44,10 @@ async def run_worker(settings: WorkerSettings, service: Service) -> None:
     """Work until told to stop."""
     redis = connect(settings)
     await service.unless_stopped(_check_password(redis))
-    models = await service.unless_stopped(asyncio.to_thread(prepare_models, settings))
+    models = await service.unless_stopped(asyncio.to_thread(site_models, settings))
+    compiling = None
+    if await service.unless_stopped(asyncio.to_thread(load_kernels, settings, models)):
+        compiling = asyncio.create_task(compile_and_load(settings, models, service.health))
     layout = await service.wait_for_topics(settings)
     # Faust fetches in a thread, which waits this long for the interpreter after each system call.
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
@@ -49,7 +55,7 @@ async def run_worker(settings: WorkerSettings, service: Service) -> None:
     reader = LogReader(settings)
     context = Context(settings, layout, models, service.health, publisher, reader, redis)
     try:
-        await _Worker(context, service).run()
+        await _Worker(context, service, compiling).run()
     finally:
         closing = [publisher.close(), reader.close(), redis.aclose()]
         await asyncio.wait([asyncio.ensure_future(each) for each in closing], timeout=2)
@@ -69,7 +75,11 @@ async def _check_password(redis: Redis) -> None:
 
 
 class _Worker:
-    def __init__(self, context: Context, service: Service) -> None:
+    def __init__(
+        self, context: Context, service: Service, compiling: asyncio.Task[None] | None
+    ) -> None:
+        self._compiling = compiling
+        self._has_joined = False
         self._context = context
         self._service = service
         self._partitions: dict[int, Partition] = {}
@@ -79,10 +89,8 @@ class _Worker:
     async def run(self) -> None:
         self._context.health.report("group", "joining", routine=True)
         app = build_app(self._context.settings, self._partitions, self._assigned, self._revoked)
-        tasks = [
-            asyncio.create_task(loop)
-            for loop in (self._run_app(app), self._watch_topics(), self._check_progress())
-        ]
+        loops = self._stand_in(), self._run_app(app), self._watch_topics(), self._check_progress()
+        tasks = [asyncio.create_task(loop) for loop in loops]
         for task in tasks:
             task.add_done_callback(self._note_failure)
         try:
@@ -98,7 +106,20 @@ class _Worker:
         if not task.cancelled() and (error := task.exception()) and not self._failure.done():
             self._failure.set_exception(error)
 
+    async def _stand_in(self) -> None:
+        """Keep threshold alerts going until the kernels and our partitions are loaded."""
+        if self._compiling:
+            self._context.health.report("partitions", "not loaded yet", routine=True)
+            await until_one_ends(stand_in(self._context), self._until_loaded())
+            self._context.health.report("partitions", None)
+
+    async def _until_loaded(self) -> None:
+        while not self._has_joined or None in (each.offset for each in self._partitions.values()):
+            await asyncio.sleep(_LOADED_EVERY_S)
+
     async def _run_app(self, app: Any) -> None:
+        if self._compiling:
+            await self._compiling
         starting = asyncio.create_task(app.start())
         starting.add_done_callback(self._note_failure)
         await app.wait_until_stopped()
@@ -124,6 +145,7 @@ class _Worker:
         metrics.PARTITIONS.set(len(self._partitions))
         log.info("Assigned", extra={"partitions": sorted(numbers)})
         self._context.health.report("group", None)
+        self._has_joined = True
 
     async def _revoked(self) -> None:
         self._context.health.report("group", "joining", routine=True)
