@@ -14,12 +14,14 @@ RUN python -m venv /opt/build \
 RUN python -m venv /opt/glycostream \
     && /opt/glycostream/bin/pip install --no-cache-dir --constraint constraints.txt \
         --only-binary=:all: dist/*.whl
+# Into /opt/glycostream/share, which no volume covers, and for any CPU that the image may run on.
+RUN /opt/glycostream/bin/glycostream compile --portable
 
 FROM python:3.11.14-slim-bookworm
 COPY --from=build /opt/glycostream /opt/glycostream
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp glycostream \
     && install -d -o glycostream -g glycostream /var/lib/glycostream /var/cache/glycostream
-# A worker keeps its compiled kernels in NUMBA_CACHE_DIR or, where that is read-only, in its home.
+# Any further kernel goes to NUMBA_CACHE_DIR or, where that is read-only, to the home.
 ENV PATH=/opt/glycostream/bin:$PATH \
     HOME=/tmp \
     NUMBA_CACHE_DIR=/var/cache/glycostream \

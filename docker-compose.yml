@@ -135,8 +135,6 @@ services:
     command: [worker]
     env_file: [*kafka-env, *redis-env, *site-env]
     environment: *settings
-    # Without this it would compile at every start, while no alert is raised.
-    volumes: ["kernels:/var/cache/glycostream"]
 
   pager:
     <<: *service
@@ -256,7 +254,6 @@ volumes:
   alertmanager:
   grafana:
   kafka:
-  kernels:
   postgres:
   prometheus:
   redis:

@@ -3,7 +3,7 @@
 wheel, git  No constraints, so with what a user's pip resolves today.
 lowest      The lowest versions that pyproject.toml allows, with the tests.
 make        `make demo` in a new home, on a machine without Redis or PostgreSQL.
-image       The Dockerfile's build commands, outside a container.
+image       The Dockerfile's build commands, outside a container, and the kernels that they compile.
 pythons     constraints.txt on each Python that it is for.
 
 Under root, `wheel` and `git` also run as `nobody`, to whom the installed files are read-only, and
@@ -48,9 +48,16 @@ TESTS_OF_TRAINING = (
     "tests/models/training/test_muon.py",
     "tests/models/training/test_night_revisions.py",
     "tests/services/tools/bench/test_bench.py",
+    "tests/services/tools/bench/test_verdicts.py",
     "tests/services/cli/test_evaluate.py",
     "tests/services/train/test_train.py",
 )
+
+MISSING_KERNEL = """
+from glycostream_streams.settings import SiteSettings
+from glycostream_streams.worker.models import load_kernels, site_models
+print(load_kernels(SiteSettings(), site_models(SiteSettings())) or "")
+"""
 
 
 def installed_versions(programs: Path) -> dict[str, str]:
@@ -146,6 +153,16 @@ def check_image(clone: Path, work: Path) -> None:
     imports = "import glycostream_streams.worker.service, glycostream.gateway.service"
     done = subprocess.run([programs / "python", "-I", "-c", imports])
     expect(done.returncode == 0, "image: the worker and the gateway import")
+
+    # As a container runs it: in another place, with other file times, and nothing to write to.
+    moved = (work / "glycostream").rename(work / "moved")
+    run("find", moved, "-exec", "touch", "--no-dereference", "{}", "+")
+    env = {"HOME": os.devnull, "NUMBA_CACHE_DIR": os.devnull}
+    for label, features in (("this CPU", None), ("a CPU without AVX2", "+sse2")):
+        cpu = {"NUMBA_CPU_FEATURES": features} if features else {}
+        command = [moved / "bin" / "python", "-I", "-c", MISSING_KERNEL]
+        missing = run(*command, env=env | cpu, cwd="/", **as_nobody()).stdout.strip()
+        expect(not missing, f"image: a worker finds every kernel for {label} {missing}".strip())
 
 
 def check_pythons(clone: Path, work: Path) -> None:

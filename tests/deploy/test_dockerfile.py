@@ -23,3 +23,9 @@ def test_the_image_is_built_from_all_that_the_package_needs_and_not_as_root(pypr
     assert copied == needed | {package.split("/")[0] for package in packages}
     assert copied == set(re.findall(r"^!(.+)", (CHECKOUT / ".dockerignore").read_text(), re.M))
     assert re.findall(r"^USER (.+)", DOCKERFILE.read_text(), re.M)[-1] == "10001:10001"
+
+
+def test_the_kernels_are_compiled_into_what_the_image_keeps():
+    build, image = re.split(r"^FROM .*", DOCKERFILE.read_text(), flags=re.M)[1:]
+    (installation,) = re.findall(r"^RUN (\S+)/bin/glycostream compile --portable$", build, re.M)
+    assert f"COPY --from=build {installation} {installation}\n" in image

@@ -31,7 +31,7 @@ _folders: Final = cache(files.cache_folders)
 _remove_unused_once: Final = cache(files.remove_unused)
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
+class KernelCache(NullCache):
     """The stored machine code of one function, for each signature and kind of CPU."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

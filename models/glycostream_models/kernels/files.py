@@ -29,7 +29,7 @@ def cache_folders() -> list[Path]:
     """List the folders of the cache. The first that can be written takes new kernels."""
     if config.CACHE_DIR:
         named = Path(config.CACHE_DIR, "glycostream")
-        if _is_writable(named):
+        if is_writable(named):
             return [named]
     user = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "glycostream")
     usual = [Path(__file__).parent / "__pycache__" / "kernels", user]
@@ -77,7 +77,8 @@ def remove_unused(folder: Path, kept_s: float = UNUSED_KEPT_S) -> None:
                 path.unlink()
 
 
-def _is_writable(folder: Path) -> bool:
+def is_writable(folder: Path) -> bool:
+    """Make a folder if need be, and say whether it takes files."""
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return os.access(folder, os.W_OK)

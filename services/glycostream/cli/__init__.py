@@ -18,7 +18,7 @@ _PANELS = {
     "Services": ("intake", "worker", "pager", "recorder", "gateway", "hl7"),
     "Operate": ("setup", "doctor", "send", "tail", "token", "user", "erase", "grafana", "bench"),
     "Review": ("figures", "audit", "unmapped"),
-    "Models": ("train", "calibrate", "evaluate"),
+    "Models": ("train", "calibrate", "evaluate", "compile"),
 }
 
 

@@ -149,5 +149,5 @@ def _live(site: "SiteSettings", zone: str, rows: Iterator["Row"] | None, speed: 
 
 def _wait_ready(running: "Stack") -> None:
     typer.echo(f"Starting on loopback: {running.describe()}.", err=True)
-    typer.echo("The first run compiles the physiology, which can take a minute.", err=True)
+    typer.echo("The first run compiles the kernels, which can take two minutes.", err=True)
     running.wait_ready()
