@@ -40,6 +40,15 @@ class OnnxNightModel:
         scored = (assessment for group in scorable for assessment in self._assess(group))
         return [next(scored) if night.scorable else _unscored(night) for night in nights]
 
+    def assess_unexplained(self, nights: Sequence[NightInputs]) -> list[NightAssessment]:
+        """As `assess`, to the bit, but with no uncertainty or explanation."""
+        return [
+            NightAssessment(_published(chance), None, None, _missing_inputs(night), night.long_gap)
+            if night.scorable
+            else _unscored(night)
+            for night, chance in zip(nights, self.probabilities(nights).tolist(), strict=True)
+        ]
+
     def probabilities(self, nights: Sequence[NightInputs]) -> NDArray[np.float64]:
         """Score many nights, with no uncertainty or explanation. NaN where one is not scored."""
         return self._calibrated(self.logits(nights))
@@ -88,7 +97,7 @@ class OnnxNightModel:
         attention: Floats,
         series: Floats,
     ) -> NightAssessment:
-        probability = round(min(max(chance, 0.001), 0.999), 4)  # Certainty is never claimed.
+        probability = _published(chance)
         drivers = wording.drivers(night, by_driver)
         explanation: dict[str, Any] = {
             "attention": _by_branch(attention),
@@ -108,6 +117,10 @@ class OnnxNightModel:
 
 def _in_groups(nights: Sequence[NightInputs]) -> list[Sequence[NightInputs]]:
     return [nights[start : start + _TOGETHER] for start in range(0, len(nights), _TOGETHER)]
+
+
+def _published(chance: float) -> float:
+    return round(min(max(chance, 0.001), 0.999), 4)  # Certainty is never claimed.
 
 
 def _unscored(night: NightInputs) -> NightAssessment:

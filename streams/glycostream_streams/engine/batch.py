@@ -43,14 +43,19 @@ class EngineBatch:
     """An error is held to the patient and the step that caused it."""
 
     def __init__(
-        self, setup: Setup, table: PatientTable, late: bool, outputs: Outputs, entries: int = 0
+        self,
+        setup: Setup,
+        table: PatientTable,
+        nights: NightBatch,
+        outputs: Outputs,
+        entries: int = 0,
     ) -> None:
         self.outputs = outputs
         self.touched: dict[str, MonitoredPatient] = {}  # Whose timers may have changed.
         self.live = LiveReadings(setup.models.forecaster, entries, outputs)
         self._setup = setup
         self._table = table
-        self._nights = NightBatch(setup.models.night, self.outputs, late, setup.site.unit)
+        self._nights = nights
         # How many of the live readings come first, and then the arguments of `_alert`.
         self._steps: list[tuple[int, MonitoredPatient, int, int, Signal | None]] = []
 

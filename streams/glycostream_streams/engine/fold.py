@@ -10,6 +10,8 @@ from glycostream_models.physiology import Body
 from glycostream_streams.engine.batch import EngineBatch
 from glycostream_streams.engine.census import Census
 from glycostream_streams.engine.held import Held
+from glycostream_streams.engine.night_records import NightRecords
+from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs
 from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.setup import Observer, Setup
@@ -48,7 +50,7 @@ class Engine:
         self._setup = Setup(site, models, observer, night_observer, physiology, body)
         self._census = Census(self._setup, is_one_partition, in_bulk)
         self._patients, self._table = self._census.patients, self._census.table
-        self._held = Held()
+        self._held, self._records = Held(), NightRecords(models.night, site.unit)
         self._unsaved: set[str] = set()
         # Heaps of (due, patient). An entry that no longer matches its patient is skipped.
         self._wakes: list[tuple[int, str]] = []
@@ -68,13 +70,15 @@ class Engine:
 
         `late` marks the nights scored in this call. `outage_end_ms` gives every feed time to
         resume before `no_data`. With `night_budget`, the clock scores at most that many nights:
-        call again while `nights_waiting`. `may_hold` lets events wait with those nights; the
-        state is then not fit to store while `is_holding`.
+        call again while `nights_waiting`. `may_hold` lets events wait with those nights, and
+        the nights' records until all are scored; the state is not fit to store while `is_holding`.
         """
         outputs = Outputs()
-        new_batch = partial(EngineBatch, self._setup, self._table, late, outputs)
+        nights = NightBatch(self._records, outputs, late, may_hold)
+        new_batch = partial(EngineBatch, self._setup, self._table, nights, outputs)
         if outage_end_ms is not None or not may_hold:
             self._release(new_batch, None)
+            self._records.write(outputs)
         if outage_end_ms is not None:
             self._excuse_silence(outage_end_ms // 1000)
         self._held.begin(may_hold)
@@ -83,22 +87,27 @@ class Engine:
         # The clock's turn comes second: the alert rules have only now settled who is due.
         if clock_ms is not None:
             self.clock_ms = max(self.clock_ms, clock_ms)
-        self._advance(new_batch, self._pop_due(0 if self.is_holding else night_budget))
+        self._advance(new_batch, self._pop_due(0 if self._held.entries else night_budget))
         self._release(new_batch, night_budget)
+        self._records.write(outputs, 0 if self._is_scoring else night_budget, self.clock_ms // 1000)
         outputs.alerts = self._census.alert_changes.copy()
         self._census.alert_changes.clear()
         return outputs
 
     @property
     def nights_waiting(self) -> bool:
-        """Whether nights are due that `night_budget` has held back."""
-        is_due = bool(self._nights) and self._nights[0][0] <= self.clock_ms // 1000
-        return is_due or self.is_holding
+        """Whether `night_budget` has held back nights that are due, or their records."""
+        return self._is_scoring or self.is_holding
 
     @property
     def is_holding(self) -> bool:
-        """Whether events or timers wait for their patients' nights."""
-        return bool(self._held.entries)
+        """Whether events or timers wait for their patients' nights, or nights for their records."""
+        return bool(self._held.entries or self._records.waiting)
+
+    @property
+    def _is_scoring(self) -> bool:
+        is_due = bool(self._nights) and self._nights[0][0] <= self.clock_ms // 1000
+        return is_due or bool(self._held.entries)
 
     @property
     def next_due_ms(self) -> int:

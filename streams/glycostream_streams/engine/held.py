@@ -1,7 +1,7 @@
 """Keeps a burst of events just after 20:00 from putting its patients' nights ahead of a low.
 
-A night is scored before its patient's next event or timer, and costs as much as 40 readings. So
-those of a burst wait here, in order, to be taken a few at a time. A low reading never waits.
+A night is scored before its patient's next event or timer, and 10,000 take seconds to score. So
+the events of a burst wait here, in order, to be taken a few at a time. A low reading never waits.
 """
 
 from collections.abc import Sequence
