@@ -9,6 +9,7 @@ from glycostream_models.interface import Models
 from glycostream_models.physiology import Body
 from glycostream_streams.engine.batch import EngineBatch
 from glycostream_streams.engine.census import Census
+from glycostream_streams.engine.early_scores import EarlyScores
 from glycostream_streams.engine.held import Held
 from glycostream_streams.engine.night_records import NightRecords
 from glycostream_streams.engine.nights import NightBatch
@@ -51,6 +52,9 @@ class Engine:
         self._census = Census(self._setup, is_one_partition, in_bulk)
         self._patients, self._table = self._census.patients, self._census.table
         self._held, self._records = Held(), NightRecords(models.night, site.unit)
+        # Elsewhere a merged id's events change the survivor's chart with no entry in their name.
+        early_model = models.night if is_one_partition else None
+        self._early = EarlyScores(early_model, self._patients, self._table)
         self._unsaved: set[str] = set()
         # Heaps of (due, patient). An entry that no longer matches its patient is skipped.
         self._wakes: list[tuple[int, str]] = []
@@ -71,10 +75,11 @@ class Engine:
         `late` marks the nights scored in this call. `outage_end_ms` gives every feed time to
         resume before `no_data`. With `night_budget`, the clock scores at most that many nights:
         call again while `nights_waiting`. `may_hold` lets events wait with those nights, and
-        the nights' records until all are scored; the state is not fit to store while `is_holding`.
+        their records until all are scored; the state is then not fit to store while `is_holding`.
+        It also lets the budget go to nights that are nearly due.
         """
         outputs = Outputs()
-        nights = NightBatch(self._records, outputs, late, may_hold)
+        nights = NightBatch(self._records, self._early, outputs, late, may_hold)
         new_batch = partial(EngineBatch, self._setup, self._table, nights, outputs)
         if outage_end_ms is not None or not may_hold:
             self._release(new_batch, None)
@@ -89,15 +94,17 @@ class Engine:
             self.clock_ms = max(self.clock_ms, clock_ms)
         self._advance(new_batch, self._pop_due(0 if self._held.entries else night_budget))
         self._release(new_batch, night_budget)
-        self._records.write(outputs, 0 if self._is_scoring else night_budget, self.clock_ms // 1000)
+        clock = self.clock_ms // 1000
+        self._records.write(outputs, 0 if self._is_scoring else night_budget, clock)
+        self._early.advance(self._nights if may_hold else (), clock, night_budget)
         outputs.alerts = self._census.alert_changes.copy()
         self._census.alert_changes.clear()
         return outputs
 
     @property
     def nights_waiting(self) -> bool:
-        """Whether `night_budget` has held back nights that are due, or their records."""
-        return self._is_scoring or self.is_holding
+        """Whether `night_budget` has held back nights that are due or nearly so, or records."""
+        return self._is_scoring or self.is_holding or bool(self._early.waiting)
 
     @property
     def is_holding(self) -> bool:
@@ -140,6 +147,7 @@ class Engine:
         )
         problems = patient.load(fields)
         self._census.forget(patient_id)
+        self._early.pop(patient_id, None)
         self._patients[patient_id] = patient
         self._queue(patient)
         if problems:
@@ -163,6 +171,7 @@ class Engine:
 
     def _take(self, new_batch: NewBatch, entries: Sequence[Entry]) -> None:
         if entries:
+            self._early.drop_outdated(entries)
             self._census.take(batch := new_batch(len(entries)), entries)
             self._finish(batch)
             self._unsaved |= self._patients.keys() & {entry.patient_id for entry in entries}
@@ -178,9 +187,12 @@ class Engine:
                     self._census.forget(patient_id)
 
     def _release(self, new_batch: NewBatch, count: int | None) -> None:
-        if released := self._held.release(count, self.clock_ms // 1000):
+        clock = self.clock_ms // 1000
+        if released := self._held.release(count, clock):
             self._take(new_batch, list(chain.from_iterable(released.values())))
-            self._advance(new_batch, {each: self._patients[each] for each in released})
+            patients = (self._patients[each] for each in released)
+            due = (each for each in patients if min(each.night_due, self._wake_at(each)) <= clock)
+            self._advance(new_batch, {each.patient_id: each for each in due})
 
     def _finish(self, batch: EngineBatch) -> None:
         batch.finish()

@@ -96,6 +96,11 @@ class NightRecords:
             outputs.explanations.append(output(patient_id, at * 1000, record))
 
 
+def scorer_of(model: NightModel) -> Assess | None:
+    """Give the model's `assess` without the uncertainty and the explanation, if it has that."""
+    return getattr(model, "assess_unexplained", None)
+
+
 def assess_each(
     assess: Assess, threshold: float, evenings: list[Evening], outputs: Outputs
 ) -> None:
@@ -112,12 +117,19 @@ def assess_each(
                 assess_each(assess, threshold, [evening], outputs)
         return
     for evening, assessment in zip(evenings, assessments, strict=True):
-        probability = assessment.probability
-        if probability is None or 0 <= probability <= 1:
-            evening.assessment = assessment
-            evening.at_risk = probability is not None and probability >= threshold
-        else:
-            outputs.errors.append("the night model gave a value that is no probability")
+        adopt(assessment, threshold, evening, outputs)
+
+
+def adopt(
+    assessment: NightAssessment, threshold: float, evening: Evening, outputs: Outputs
+) -> None:
+    """Give an evening its assessment, unless that makes no sense."""
+    probability = assessment.probability
+    if probability is None or 0 <= probability <= 1:
+        evening.assessment = assessment
+        evening.at_risk = probability is not None and probability >= threshold
+    else:
+        outputs.errors.append("the night model gave a value that is no probability")
 
 
 def _restated(explanation: dict[str, Any], unit: Unit) -> dict[str, Any]:

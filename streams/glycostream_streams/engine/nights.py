@@ -4,12 +4,15 @@ from typing import Final
 
 from glycostream_models.interface import NightAssessment
 from glycostream_streams.engine.chart import Chart
+from glycostream_streams.engine.early_scores import EarlyScores
 from glycostream_streams.engine.night_records import (
     NO_INPUTS,
     TOGETHER,
     DueNight,
     NightRecords,
+    adopt,
     assess_each,
+    scorer_of,
 )
 from glycostream_streams.engine.outputs import Outputs
 from glycostream_streams.engine.signals import Evening
@@ -20,12 +23,18 @@ _UNAVAILABLE: Final = NightAssessment(None, "the night model is not available")
 class NightBatch:
     """Every night gets a record: one that cannot be scored says why.
 
-    With `may_hold`, the records wait in `records`. So does the explaining, if the model has
-    `assess_unexplained`, which is `assess` without the uncertainty and the explanation.
+    With `may_hold`, the records wait in `records`, and so does the explaining if the model allows.
     """
 
-    def __init__(self, records: NightRecords, outputs: Outputs, late: bool, may_hold: bool) -> None:
-        self._records = records
+    def __init__(
+        self,
+        records: NightRecords,
+        early: EarlyScores,
+        outputs: Outputs,
+        late: bool,
+        may_hold: bool,
+    ) -> None:
+        self._records, self._early = records, early
         self._outputs = outputs
         self._late = late
         self._may_hold = may_hold
@@ -37,6 +46,9 @@ class NightBatch:
         evening.medications, evening.inputs = chart.therapy.medications, NO_INPUTS
         if model is None:
             evening.assessment = _UNAVAILABLE
+        elif early := self._early.pop(patient_id, at):
+            evening.inputs, assessment = early
+            adopt(assessment, model.threshold, evening, self._outputs)
         else:
             try:
                 evening.inputs = model.inputs(chart, at)
@@ -52,8 +64,9 @@ class NightBatch:
             return
         nights, self._captured = self._captured, []
         if model := self._records.model:
-            evenings = [each.evening for each in nights if each.evening.inputs is not NO_INPUTS]
-            score = getattr(model, "assess_unexplained", None) if self._may_hold else None
+            captured = (each.evening for each in nights if each.evening.inputs is not NO_INPUTS)
+            evenings = [evening for evening in captured if evening.assessment is None]
+            score = scorer_of(model) if self._may_hold else None
             assess_each(score or model.assess, model.threshold, evenings, self._outputs)
             for evening in evenings:
                 if not (score and evening.assessment):
