@@ -9,6 +9,7 @@ from numba.core.codegen import get_host_cpu_features
 
 from glycostream_models.kernels import files
 from glycostream_models.kernels.processors import portable_cpus, runnable_cpus
+from glycostream_models.serving import ModelError, load_models
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.worker.compiling import CompileError, compile_kernels
 
@@ -17,7 +18,7 @@ def compile_for_this_cpu() -> str:
     """Fill the cache. Raises CompileError."""
     folders = files.cache_folders()
     _require_writable(folders, "set NUMBA_CACHE_DIR")
-    folder = _store(asyncio.run(compile_kernels(SiteSettings())), folders)
+    folder = _store(asyncio.run(compile_kernels(_site())), folders)
     return f"The kernels for this machine are in {folder}"
 
 
@@ -37,8 +38,19 @@ def compile_for_any_cpu() -> str:
 
 async def _compile_for_each(cpus: list[str], cache: str) -> dict[str, bytes]:
     env = {"NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or cache}
-    jobs = (compile_kernels(SiteSettings(), env | {"NUMBA_CPU_NAME": each}) for each in cpus)
+    site = _site()
+    jobs = (compile_kernels(site, env | {"NUMBA_CPU_NAME": each}) for each in cpus)
     return {name: data for each in await asyncio.gather(*jobs) for name, data in each.items()}
+
+
+def _site() -> SiteSettings:
+    """Check that the models load: a worker goes on without them, and would leave kernels out."""
+    site = SiteSettings()
+    try:
+        load_models(site.model_dir)
+    except ModelError as error:
+        raise CompileError(str(error)) from None
+    return site
 
 
 def _require_writable(folders: list[Path], advice: str) -> None:

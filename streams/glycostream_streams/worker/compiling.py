@@ -40,7 +40,7 @@ async def compile_and_load(site: SiteSettings, models: Models, health: Health) -
         try:
             in_memory.update(await compile_kernels(site))
             if missing := await asyncio.to_thread(load_kernels, site, models):
-                raise CompileError(f"{missing} was not compiled; run `glycostream compile`")
+                raise CompileError(f"the compiler did not give {missing}")
         except CompileError as error:
             log.critical("NO FORECASTS OR NIGHT RISKS until the kernels compile: %s", error)
             health.report("kernels", "the compiler failed; only threshold alerts run")
@@ -92,7 +92,9 @@ def _main() -> None:
     with os.fdopen(os.dup(1), "wb") as to_parent:
         os.dup2(2, 1)  # So that nothing that is printed can spoil the answer.
         site = pickle.load(sys.stdin.buffer)
-        prepare_models(site)
+        # The engine reports an error and carries on, so look for what it left uncompiled.
+        if missing := load_kernels(site, prepare_models(site)):
+            sys.exit(f"{missing} does not compile")
         pickle.dump(in_memory, to_parent)
 
 
