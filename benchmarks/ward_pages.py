@@ -48,8 +48,8 @@ _HISTORY = """
 INSERT INTO glycostream.readings
     SELECT patient_id, at, at, 140 + 30 * sin(extract(epoch FROM at) / 3000)
     FROM glycostream.patients, generate_series(now() - interval '3 hours', now(), '5 minutes') at;
-INSERT INTO glycostream.forecasts
-    SELECT patient_id, now(), '{"p_low_soon": 0.1, "points": [
+INSERT INTO glycostream.packed_forecasts (patient_number, at, record)
+    SELECT number, now(), '{"p_low_soon": 0.1, "points": [
         {"horizon_min": 30, "mg_dl": 120, "p10": 90, "p90": 150}]}' FROM glycostream.patients;
 ANALYZE"""
 _NOTE_RED_CARDS = """() => {

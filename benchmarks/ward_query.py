@@ -40,12 +40,11 @@ INSERT INTO glycostream.patients (patient_id, status, timezone, ward, bed, disch
 INSERT INTO glycostream.readings
     SELECT patient_id, at, at, 140 + 60 * sin(extract(epoch FROM at) / 9000)
     FROM stays, generate_series(until - span, until, '5 minutes') at ORDER BY at;
-INSERT INTO glycostream.forecasts
-    SELECT patient_id, at, jsonb_build_object('p_low_soon', 0.1, 'points', (
-        SELECT jsonb_agg(jsonb_build_object(
-            'horizon_min', h, 'mg_dl', 120, 'p10', 90, 'p90', 150, 'p_low', 0.1, 'p_high', 0.1))
-        FROM generate_series(15, 90, 15) h))
-    FROM glycostream.readings;
+INSERT INTO glycostream.forecast_models (name, horizons_min)
+    VALUES ('model', ARRAY(SELECT generate_series(15, 120, 15)));
+INSERT INTO glycostream.packed_forecasts (at, mg_dl, patient_number, model_number, numbers)
+    SELECT at, mg_dl, number, 1, ('x' || repeat('24', 82))::varbit
+    FROM glycostream.readings JOIN glycostream.patients USING (patient_id) ORDER BY at;
 INSERT INTO glycostream.nights
     SELECT patient_id, at, jsonb_build_object('night', at::date, 'probability', 0.2)
     FROM stays, generate_series(until - span + '21 hours', until, '1 day') at;

@@ -1,6 +1,7 @@
 """Fills a database through the recorder's own writer, with no Kafka."""
 
 import asyncio
+import hashlib
 import itertools
 from datetime import UTC, datetime, timedelta
 
@@ -83,8 +84,9 @@ def forecast(mg_dl=100, at=NOW, patient_id="p1", **fields):
         | {"mg_dl": mg_dl - minutes / 3, "p10": mg_dl - minutes / 2, "p90": mg_dl + minutes / 2}
         for minutes in range(15, 91, 15)
     ]
-    own = {"id": f"f-{patient_id}-{at}", "at": at, "patient_id": patient_id, "model": "m1"}
-    return Forecast(mg_dl=mg_dl, p_low_soon=0.2, points=points, **own, **fields)
+    id = hashlib.md5(f"{patient_id}-{at}".encode()).hexdigest()  # Shaped like the engine's.
+    own = {"id": id, "at": at, "patient_id": patient_id, "model": "m1"}
+    return Forecast(mg_dl=mg_dl, **own | {"p_low_soon": 0.2, "points": points} | fields)
 
 
 def _of_night(at, patient_id):

@@ -6,8 +6,10 @@ Every function can raise DatabaseUnavailable.
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Final, TypeVar
+from typing import Any, Final
 
+from glycostream.database import explanations
+from glycostream.database.forecast_ids import implied_id
 from glycostream.database.pool import Database
 from glycostream.database.states import Freshness as Freshness
 from glycostream.database.states import PatientState as PatientState
@@ -31,8 +33,15 @@ WARDS_QUERY: Final = """
         UNION SELECT ward, ward_key FROM ward.uncovered_readings
     ) spellings WHERE ward_key <> '' GROUP BY ward_key"""
 _OPEN_ALERTS: Final = "SELECT record FROM ward.open_alerts {} ORDER BY urgency, opened_at, alert_id"
-
-Output = TypeVar("Output", Forecast, NightRisk, Explanation)
+_LATEST: Final = "SELECT * FROM glycostream.{} WHERE patient_id = %s ORDER BY at DESC LIMIT 1"
+# The view joins two tables, and sorting it would read all of the patient's rows.
+_LATEST_FORECAST: Final = """
+    SELECT f.* FROM glycostream.patients p, LATERAL (
+        SELECT * FROM glycostream.forecasts WHERE patient_id = p.patient_id AND at = greatest(
+            (SELECT max(at) FROM glycostream.packed_forecasts WHERE patient_number = p.number),
+            (SELECT max(at) FROM glycostream.earlier_forecasts WHERE patient_id = p.patient_id))
+        LIMIT 1
+    ) f WHERE p.patient_id = %s"""
 
 
 async def freshness(database: Database) -> Freshness:
@@ -143,25 +152,25 @@ async def pager_status(database: Database) -> PagerStatus | None:
 
 async def latest_forecast(database: Database, patient_id: str) -> Forecast | None:
     """Give the patient's last forecast, however old."""
-    return await _latest(database, "forecasts", Forecast, patient_id)
+    rows = await _rows_for(database, _LATEST_FORECAST, patient_id)
+    if not rows:
+        return None
+    record = rows[0]["record"]
+    if record["id"] is None:
+        record["id"] = implied_id(patient_id, rows[0]["at"], float(record["mg_dl"]))
+    return Forecast.model_validate(record)
 
 
 async def latest_night_risk(database: Database, patient_id: str) -> NightRisk | None:
     """Give the patient's last night risk, however old."""
-    return await _latest(database, "nights", NightRisk, patient_id)
+    rows = await _rows_for(database, _LATEST.format("nights"), patient_id)
+    return NightRisk.model_validate(rows[0]["record"]) if rows else None
 
 
 async def latest_explanation(database: Database, patient_id: str) -> Explanation | None:
     """Give the explanation of the last night that was scored, however old."""
-    return await _latest(database, "explanations", Explanation, patient_id)
-
-
-async def _latest(
-    database: Database, table: str, model: type[Output], patient_id: str
-) -> Output | None:
-    query = f"SELECT record FROM glycostream.{table} WHERE patient_id = %s ORDER BY at DESC LIMIT 1"
-    rows = await _rows_for(database, query, patient_id)
-    return model.model_validate(rows[0]["record"]) if rows else None
+    rows = await _rows_for(database, _LATEST.format("explanations"), patient_id)
+    return explanations.from_row(rows[0]) if rows else None
 
 
 async def _rows_for(database: Database, query: str, name: str) -> list[dict[str, Any]]:

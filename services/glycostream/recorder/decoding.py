@@ -8,23 +8,27 @@ from typing import Any, Final, NamedTuple, TypeVar
 import orjson
 from pydantic import BaseModel
 
+from glycostream.database import explanations
 from glycostream.recorder import metrics, output_statements
 from glycostream.recorder.categories import HANDLERS
-from glycostream_schemas import Alert, Explanation, Forecast, Heartbeat, NightRisk, topics
+from glycostream.recorder.forecast_packing import decode_forecast
+from glycostream_schemas import Alert, Explanation, Heartbeat, NightRisk, topics
 from glycostream_schemas.parsing import MAX_AHEAD_S
 from glycostream_streams import timeline
 from glycostream_streams.paging_records import AlertReceipts, decode_paging_record
 from glycostream_streams.runtime.topics import DELIVERIES
 
-_OUTPUTS: Final[dict[str, tuple[type[Alert | Forecast | NightRisk | Explanation], str]]] = {
+_OUTPUTS: Final[dict[str, tuple[type[Alert | NightRisk | Explanation], str]]] = {
     topics.ALERTS: (Alert, output_statements.ALERT),
-    topics.FORECASTS: (Forecast, output_statements.FORECAST),
     topics.NIGHTLY: (NightRisk, output_statements.NIGHT),
     topics.EXPLANATIONS: (Explanation, output_statements.EXPLANATION),
 }
-RECORDED_TOPICS: Final = (timeline.TOPIC, *_OUTPUTS, DELIVERIES)
+RECORDED_TOPICS: Final = (timeline.TOPIC, topics.FORECASTS, *_OUTPUTS, DELIVERIES)
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND: Final = timedelta(milliseconds=1)
+# A forecast has its reading's time, which can be ahead of the reading's arrival.
+_FORECAST_AHEAD: Final = timedelta(seconds=MAX_AHEAD_S)
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -65,6 +69,9 @@ def note_unreadable(message: ConsumedRecord, error: Exception) -> None:
 def writes_for(message: ConsumedRecord) -> Iterator[Write]:
     """Give the writes that a record of a recorded topic asks for."""
     try:
+        if message.topic == topics.FORECASTS:
+            yield _forecast_write(message)
+            return
         if message.topic == DELIVERIES:
             yield from _paging_writes(message)
             return
@@ -72,7 +79,7 @@ def writes_for(message: ConsumedRecord) -> Iterator[Write]:
             yield _output_write(message)
             return
         entries = timeline.decode(message.value).entries
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         note_unreadable(message, error)
         return
     for entry in entries:
@@ -100,13 +107,22 @@ def _parse(model: type[Model], payload: bytes) -> Model:
     return model.model_validate_json(payload, strict=True)
 
 
+def _forecast_write(message: ConsumedRecord) -> Write:
+    forecast = decode_forecast(message.value)
+    values = {"forecast": forecast, "is_merged": False}
+    arrived_at = max(forecast.at, _EPOCH) - _FORECAST_AHEAD
+    return Write(output_statements.FORECAST, values, forecast.patient_id, arrived_at, message)
+
+
 def _output_write(message: ConsumedRecord) -> Write:
     model, statement = _OUTPUTS[message.topic]
     output = _parse(model, message.value)
-    # A forecast has its reading's time, which can be ahead of the reading's arrival.
-    ahead = timedelta(seconds=MAX_AHEAD_S if model is Forecast else 0)
-    values = vars(output) | {"record": output.model_dump_json(), "is_merged": False}
-    return Write(statement, values, output.patient_id, max(output.at, _EPOCH) - ahead, message)
+    if isinstance(output, Explanation):
+        stored = explanations.columns_of(output)
+    else:
+        stored = {"record": output.model_dump_json()}
+    values = vars(output) | stored | {"is_merged": False}
+    return Write(statement, values, output.patient_id, max(output.at, _EPOCH), message)
 
 
 def _paging_writes(message: ConsumedRecord) -> Iterator[Write]:
@@ -128,12 +144,12 @@ def _entry_write(entry: timeline.Entry, message: ConsumedRecord) -> Write | None
         return None  # A worker's copy for the survivor of a merge. The original is recorded.
     if entry.type not in timeline.CATEGORIES:
         raise ValueError("unknown event type")
-    received_at = _EPOCH + timedelta(milliseconds=entry.received_ms)
+    received_at = _EPOCH + _MILLISECOND * entry.received_ms
     common = {
         "type": entry.type,
         "patient_id": entry.patient_id,
         "event_id": entry.event_id,
-        "at": _EPOCH + timedelta(milliseconds=entry.at_ms),
+        "at": _EPOCH + _MILLISECOND * entry.at_ms,
     }
     if (handled := HANDLERS[timeline.CATEGORIES[entry.type]](entry, common)) is None:
         return None

@@ -1,19 +1,21 @@
 """Removes rows: all of one patient's, or everyone's that are older than the site keeps."""
 
 import hashlib
+import time
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any, Final
 
 import psycopg
 
+from glycostream.database.arrays import as_array
 from glycostream.database.write_lock import TAKE_WRITE_LOCK
 from glycostream.figures import store
 from glycostream.recorder import stays
 
 _DATED_TABLES: Final = (
     *("readings", "mistimed_readings", "sensor_stops", "blood_values", "doses", "retractions"),
-    *("withdrawn_events", "bedside_entries", "forecasts", "nights", "explanations"),
+    *("withdrawn_events", "bedside_entries", "earlier_forecasts", "nights", "explanations"),
 )
 _HISTORY_TABLES: Final = (
     *_DATED_TABLES,
@@ -22,7 +24,24 @@ _HISTORY_TABLES: Final = (
     "page_receipts",
     "stay_changes",
 )
-_PATIENTS_A_STEP: Final = 20
+_PACKED_FORECASTS: Final = """DELETE FROM glycostream.packed_forecasts WHERE patient_number = ANY(
+    ARRAY(SELECT number FROM glycostream.patients WHERE patient_id = ANY(%(ids)s)))"""
+# Each column that may be the only one to hold an id.
+_IDS: Final = {"merged_ids": "survivor"} | dict.fromkeys(
+    ("patients", "retractions", "page_receipts", "bedside_entries"), "patient_id"
+)
+_NEXT_IDS: Final = (
+    " UNION ".join(
+        f"""(SELECT DISTINCT {column} FROM glycostream.{table} WHERE {column} > %(after)s
+    ORDER BY 1 LIMIT %(count)s)"""
+        for table, column in _IDS.items()
+    )
+    + " ORDER BY 1 LIMIT %(count)s"
+)
+# A step takes more patients while it is quick, and few again once it is not.
+_FEWEST_A_STEP: Final = 20
+_MOST_A_STEP: Final = 160
+_QUICK_S: Final = 0.1
 
 
 class StillMonitored(Exception):
@@ -40,7 +59,9 @@ def erase(
         connection.execute(TAKE_WRITE_LOCK)
         patient_id, *former_ids = ids_of(connection, patient_id)
         ids = [patient_id, *former_ids]
-        on_ward = connection.execute("SELECT FROM ward.beds WHERE patient_id = %s", [patient_id])
+        on_ward = connection.execute(
+            "SELECT FROM glycostream.listed_patients WHERE patient_id = %s", [patient_id]
+        )
         if on_ward.rowcount and not force:
             raise StillMonitored
         # Real time covers what the recorder has yet to read; the others, a clock that is ahead.
@@ -64,12 +85,14 @@ def erase(
         )
         # What the audit trail remembers of the last minutes. The trail itself cannot be altered.
         connection.execute("DELETE FROM glycostream.recent_entries WHERE patient_ids && %s", [ids])
-        return {
+        forecasts = connection.execute(_PACKED_FORECASTS, {"ids": ids}).rowcount
+        deleted = {
             table: connection.execute(
                 f"DELETE FROM glycostream.{table} WHERE patient_id = ANY(%s)", [ids]
             ).rowcount
             for table in (*_HISTORY_TABLES, "figure_counts", "merged_ids", "patients")
         }
+        return {"forecasts": forecasts + deleted.pop("earlier_forecasts")} | deleted
 
 
 def ids_of(connection: psycopg.Connection[Any], patient_id: str) -> list[str]:
@@ -86,12 +109,14 @@ def erased_until(
     connection: psycopg.Connection[Any], patient_ids: Iterable[str]
 ) -> dict[str, datetime]:
     """For those of these patients who were erased, tell up to when."""
-    by_key = {_key(patient_id): patient_id for patient_id in patient_ids}
     rows = connection.execute(
-        "SELECT patient_sha256, until FROM glycostream.erasures WHERE patient_sha256 = ANY(%s)",
-        [list(by_key)],
+        """SELECT id, until FROM unnest(%s::text[]) id, LATERAL (
+            SELECT until FROM glycostream.erasures
+            WHERE patient_sha256 = sha256(convert_to(id, 'UTF8')) OFFSET 0
+        ) erasure""",
+        [as_array(list(patient_ids))],
     )
-    return {by_key[key]: until for key, until in rows}
+    return dict(rows.fetchall())
 
 
 def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
@@ -103,17 +128,13 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
     [(cutoff,)] = connection.execute(
         "SELECT least(now(), now) - make_interval(days => %s) FROM ward.clock", [days]
     ).fetchall()
-    store.sum_expired(connection, cutoff)
-    everyone = connection.execute(
-        """SELECT patient_id FROM glycostream.patients
-        UNION SELECT patient_id FROM glycostream.retractions
-        UNION SELECT patient_id FROM glycostream.page_receipts
-        UNION SELECT patient_id FROM glycostream.bedside_entries
-        UNION SELECT survivor FROM glycostream.merged_ids"""
-    ).fetchall()
+    store.close_before(connection, cutoff)
     old = "patient_id = ANY(%(ids)s) AND at < %(cutoff)s"
-    closed = "alert_id NOT IN (SELECT alert_id FROM ward.open_alerts)"
+    closed = (
+        "alert_id NOT IN (SELECT alert_id FROM ward.open_alerts WHERE patient_id = ANY(%(ids)s))"
+    )
     steps = [
+        f"{_PACKED_FORECASTS} AND at < %(cutoff)s",
         *(f"DELETE FROM glycostream.{table} WHERE {old}" for table in _DATED_TABLES),
         f"DELETE FROM glycostream.alerts WHERE {old} AND {closed}",
         f"""DELETE FROM glycostream.alert_changes c WHERE {old}
@@ -133,7 +154,8 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
         """DELETE FROM glycostream.patients p
         WHERE patient_id = ANY(%(ids)s) AND (
             status = 'discharged' AND heard_at < %(cutoff)s
-            OR status = 'not admitted' AND NOT has_sensor)"""
+            OR status = 'not admitted' AND NOT has_sensor)
+        AND NOT EXISTS (SELECT FROM glycostream.packed_forecasts WHERE patient_number = p.number)"""
         + "".join(
             f" AND NOT EXISTS (SELECT FROM glycostream.{table} WHERE patient_id = p.patient_id)"
             for table in _HISTORY_TABLES
@@ -141,13 +163,20 @@ def expire(connection: psycopg.Connection[Any], days: int) -> Iterator[int]:
         """DELETE FROM glycostream.merged_ids WHERE survivor = ANY(%(ids)s) AND at < %(cutoff)s
         AND NOT EXISTS (SELECT FROM glycostream.patients WHERE patient_id = survivor)""",
     ]
-    for first in range(0, len(everyone), _PATIENTS_A_STEP):
-        ids = [patient_id for (patient_id,) in everyone[first : first + _PATIENTS_A_STEP]]
+    after, count = "", _FEWEST_A_STEP
+    while True:
         with connection.transaction():
             connection.execute(TAKE_WRITE_LOCK)
+            began = time.monotonic()
+            ids = [id for (id,) in connection.execute(_NEXT_IDS, {"after": after, "count": count})]
+            if not ids:
+                return
+            store.sum_expired(connection, ids, cutoff)
             values = {"ids": ids, "cutoff": cutoff}
             deleted = sum(connection.execute(step, values).rowcount for step in steps)
             stays.forget(connection, ids, cutoff)
+        is_quick = time.monotonic() - began < _QUICK_S
+        after, count = ids[-1], min(2 * count, _MOST_A_STEP) if is_quick else _FEWEST_A_STEP
         yield deleted
 
 

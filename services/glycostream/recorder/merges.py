@@ -7,7 +7,15 @@ from typing import Any, Final
 import orjson
 import psycopg
 
-from glycostream.recorder import erasure, output_statements, stays
+from glycostream.database.arrays import as_array
+from glycostream.recorder import (
+    earlier_forecasts,
+    erasure,
+    forecasts,
+    output_statements,
+    statements,
+    stays,
+)
 from glycostream.recorder.decoding import Write
 from glycostream_streams.engine.window import ECHO_MG_DL, ECHO_S
 
@@ -36,11 +44,10 @@ _DUPLICATES: Final = {
     "sensor_stops": _same("at", "sensor"),
     "mistimed_readings": _same("sensor"),
     "retractions": _same("event_id"),
-    **dict.fromkeys(("forecasts", "nights", "explanations"), _same("at")),
+    **dict.fromkeys(("nights", "explanations"), _same("at")),
 }
 # Two ids' senders may have numbered different events alike. Both stay, and one loses its number.
 _NUMBERED_ALIKE: Final = {
-    "readings": _same("event_id", "sensor"),
     "blood_values": _same("event_id"),
     "doses": _same("event_id"),
 }
@@ -62,6 +69,9 @@ _MOVE_HISTORY: Final = (
         f"UPDATE glycostream.{table} old SET event_id = NULL WHERE {_survivor_has(table, alike)}"
         for table, alike in _NUMBERED_ALIKE.items()
     ),
+    f"""UPDATE glycostream.readings old SET event_id = NULL WHERE {_OLD} AND EXISTS (
+        SELECT FROM glycostream.readings WHERE sensor = old.sensor
+        AND {statements.has_reading_id("%(survivor)s", "old.event_id")} OFFSET 0)""",
     "UPDATE glycostream.readings old SET is_copy = true WHERE "
     + _survivor_has(
         "readings", f"{_ECHO} AND NOT own.is_copy AND NOT (own.is_sensor_id AND old.is_sensor_id)"
@@ -69,7 +79,7 @@ _MOVE_HISTORY: Final = (
     *(
         f"""UPDATE glycostream.{table} old
         SET record = record || jsonb_build_object('patient_id', %(survivor)s::text) WHERE {_OLD}"""
-        for table in ("forecasts", "nights", "explanations")
+        for table in ("nights", "explanations")
     ),
     *(
         f"UPDATE glycostream.{table} old SET patient_id = %(survivor)s WHERE {_OLD}"
@@ -126,6 +136,8 @@ def apply(connection: psycopg.Connection[Any], merge: Write) -> None:
     is_unknown = not connection.execute(_IS_KNOWN, values).rowcount
     if connection.execute(_JOIN_ROWS, values).rowcount:
         stays.merge(connection, old, survivor, int(merge.arrived_at.timestamp()), is_unknown)
+    earlier_forecasts.pack_patients(connection, [old, survivor])
+    forecasts.move(connection, old, survivor)
     for statement in (*_MOVE_HISTORY, *_REDIRECT):
         connection.execute(statement, values)
 
@@ -133,6 +145,8 @@ def apply(connection: psycopg.Connection[Any], merge: Write) -> None:
 def for_survivors(connection: psycopg.Connection[Any], writes: Sequence[Write]) -> list[Write]:
     """Address each write for a merged id to its survivor."""
     merged = _merged(connection, list({write.patient_id for write in writes}))
+    if not merged:
+        return list(writes)
     addressed = []
     for write in writes:
         if write.patient_id not in merged:
@@ -147,7 +161,7 @@ def for_survivors(connection: psycopg.Connection[Any], writes: Sequence[Write]) 
 
 def _addressed(write: Write, survivor: str) -> Write:
     values = write.values | {"patient_id": survivor, "is_merged": True}
-    if not write.entry and write.statement != output_statements.ALERT:  # An alert keeps its own id.
+    if values.get("record") and write.statement != output_statements.ALERT:  # That keeps its id.
         record = orjson.loads(write.values["record"]) | {"patient_id": survivor}
         values["record"] = orjson.dumps(record).decode()
     return write._replace(patient_id=survivor, values=values)
@@ -157,7 +171,8 @@ def _merged(
     connection: psycopg.Connection[Any], patient_ids: list[str]
 ) -> dict[str, tuple[str, datetime]]:
     rows = connection.execute(
-        "SELECT patient_id, survivor, at FROM glycostream.merged_ids WHERE patient_id = ANY(%s)",
-        [patient_ids],
+        """SELECT patient_id, survivor, at FROM glycostream.merged_ids
+        WHERE patient_id = ANY(%s::text[])""",
+        [as_array(patient_ids)],
     )
     return {patient_id: (survivor, at) for patient_id, survivor, at in rows}

@@ -15,4 +15,10 @@ WRITE_SECONDS = Histogram("glycostream_recorder_write_seconds", "Time to write o
 FAILURES = Counter(
     "glycostream_recorder_failures", "Times that it had to connect again.", ["dependency"]
 )
+ROUND_SECONDS = Gauge(
+    "glycostream_recorder_round_seconds", "How long the last round of figures and retention took."
+)
+PACKED_FORECASTS = Counter(
+    "glycostream_recorder_packed_forecasts", "Forecasts of an earlier release that were packed."
+)
 EXPIRED_ROWS = Counter("glycostream_recorder_expired_rows", "Rows deleted for their age.")

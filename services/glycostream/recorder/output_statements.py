@@ -2,22 +2,27 @@
 
 from typing import Final
 
+FORECAST: Final = "forecasts.store"  # No statement: a batch's forecasts are packed together.
 
-def _output(table: str) -> str:
-    return f"""
-    INSERT INTO glycostream.{table} AS old VALUES (%(patient_id)s, %(at)s, %(record)s)
+NIGHT: Final = """
+    INSERT INTO glycostream.nights AS old VALUES (%(patient_id)s, %(at)s, %(record)s)
     ON CONFLICT (patient_id, at) DO UPDATE SET record = excluded.record
     WHERE old.record <> excluded.record AND NOT %(is_merged)s"""
 
+EXPLANATION: Final = """
+    INSERT INTO glycostream.explanations AS old
+    VALUES (%(patient_id)s, %(at)s, %(record)s, %(summary)s, %(attention)s, %(rest)s)
+    ON CONFLICT (patient_id, at) DO UPDATE
+    SET record = excluded.record, summary = excluded.summary, attention = excluded.attention,
+        rest = excluded.rest
+    WHERE old IS DISTINCT FROM excluded AND NOT %(is_merged)s"""
 
-FORECAST: Final = _output("forecasts")
-NIGHT: Final = _output("nights")
-EXPLANATION: Final = _output("explanations")
-
+# A change's record leaves out what is null, and what its row has in a column.
 ALERT: Final = """
     WITH change AS (
         INSERT INTO glycostream.alert_changes
-        VALUES (%(id)s, %(alert_id)s, %(sequence)s, %(patient_id)s, %(at)s, %(record)s)
+        VALUES (%(id)s, %(alert_id)s, %(sequence)s, %(patient_id)s, %(at)s,
+                jsonb_strip_nulls(%(record)s::jsonb - '{id,alert_id,sequence,at}'::text[]))
         ON CONFLICT DO NOTHING
     )
     INSERT INTO glycostream.alerts AS old

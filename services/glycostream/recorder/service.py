@@ -2,24 +2,25 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
-from typing import Any, Final
+from typing import Final
 
 import psycopg
 from aiokafka.errors import KafkaError
 
 from glycostream.database import schema
 from glycostream.database.connections import BlockingConnection
-from glycostream.figures import store
-from glycostream.recorder import erasure, metrics
+from glycostream.recorder import metrics
 from glycostream.recorder.settings import RecorderSettings
 from glycostream.recorder.source import RecordedTopics
+from glycostream.recorder.upkeep import Upkeep
 from glycostream.recorder.viewer_repair import ViewerRepair
 from glycostream.recorder.writer import HistoryWriter
 from glycostream_streams.runtime.lifecycle import Service
 from glycostream_streams.runtime.topics import Layout
 
-_EXPIRE_EVERY_S: Final = 3600
+# A batch costs as much as a hundred records do, so a trickle is left to gather for this long.
+_GATHER_S: Final = 0.1
+_CAUGHT_UP_FOR_S: Final = 15.0  # After a heartbeat is proven.
 
 
 async def record(service: Service, settings: RecorderSettings, from_start: bool = False) -> None:
@@ -69,13 +70,14 @@ async def _follow(
 ) -> None:
     writer = await asyncio.to_thread(HistoryWriter, connection, layout.ids)
     await asyncio.to_thread(writer.set_site, settings)
-    expiry = _expiry(connection, settings.history_days)
+    upkeep, caught_up_until = Upkeep(connection, settings.history_days), 0.0
     source = RecordedTopics(settings, layout)
     try:
         stored = await asyncio.to_thread(writer.positions)
         await asyncio.to_thread(writer.move, await service.unless_stopped(source.start(stored)))
         while not service.stopping.is_set():
             service.health.beat("recorder")
+            began = time.monotonic()
             if messages := await source.poll():
                 await asyncio.to_thread(writer.write, messages)
             if repair.is_due:
@@ -84,19 +86,13 @@ async def _follow(
                 await asyncio.to_thread(writer.confirm, heartbeats.values())
                 behind_s = await asyncio.to_thread(writer.behind_s)
                 metrics.WARD_AS_OF.set(0 if behind_s is None else time.time() - behind_s)
-                # Only now: while catching up there is more urgent work, and no clock to go by.
-                await asyncio.to_thread(next, expiry)
+                caught_up_until = time.monotonic() + _CAUGHT_UP_FOR_S
+            if source.was_full:
+                continue
+            # While catching up there is more urgent work, and no clock to go by.
+            if upkeep.is_due and time.monotonic() < caught_up_until:
+                await asyncio.to_thread(upkeep.step)
+            if time.monotonic() < caught_up_until:
+                await asyncio.sleep(began + _GATHER_S - time.monotonic())
     finally:
         await source.stop()
-
-
-def _expiry(connection: psycopg.Connection[Any], days: int) -> Iterator[None]:
-    """Count the hospital figures and then delete, a little at each step, in hourly rounds."""
-    while True:
-        next_round = time.monotonic() + _EXPIRE_EVERY_S
-        yield from store.recount(connection)
-        for deleted in erasure.expire(connection, days) if days else ():
-            metrics.EXPIRED_ROWS.inc(deleted)
-            yield
-        while time.monotonic() < next_round:
-            yield

@@ -19,7 +19,7 @@ from glycostream_streams.runtime.consumers import stop_consumer
 from glycostream_streams.runtime.topics import Layout
 from glycostream_streams.settings import KafkaSettings
 
-_BATCH_RECORDS: Final = 500
+_BATCH_RECORDS: Final = 2000
 _POLL_MS: Final = 250
 _ASK_ENDS_EVERY_S: Final = 1.0
 
@@ -50,6 +50,7 @@ class RecordedTopics:
         self._held: Heartbeats = {}
         self._ends: asyncio.Task[dict[TopicPartition, int]] | None = None
         self._asked_at = 0.0
+        self.was_full = False  # The last batch, so that more is likely to be waiting.
 
     async def start(self, stored: Mapping[Partition, int]) -> dict[Partition, int]:
         """Go to the stored positions. Gives those that Kafka does not have, as they are now."""
@@ -87,6 +88,7 @@ class RecordedTopics:
         batches = await self._consumer.getmany(timeout_ms=_POLL_MS, max_records=_BATCH_RECORDS)
         if not batches and self._consumer.is_kafka_away:  # A fetch is retried in silence.
             raise KafkaConnectionError("no broker answers")
+        self.was_full = sum(map(len, batches.values())) >= _BATCH_RECORDS
         messages = []
         for partition, records in batches.items():
             for record in records:

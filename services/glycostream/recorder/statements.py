@@ -4,19 +4,16 @@ from typing import Final
 
 from glycostream_streams.engine.window import ECHO_MG_DL, ECHO_S
 
-ENSURE_PATIENTS: Final = """
-    INSERT INTO glycostream.patients AS old (patient_id, has_sensor, has_glucose_or_insulin)
-    SELECT * FROM unnest(%s::text[], %s::boolean[], %s::boolean[]) AS new (id, sensor, glucose)
-    WHERE NOT EXISTS (
-        SELECT FROM glycostream.patients
-        WHERE patient_id = id AND has_sensor >= sensor AND has_glucose_or_insulin >= glucose
-    ) ON CONFLICT (patient_id) DO UPDATE
-    SET has_sensor = old.has_sensor OR excluded.has_sensor,
-        has_glucose_or_insulin = old.has_glucose_or_insulin OR excluded.has_glucose_or_insulin"""
-
 _THEIRS: Final = "patient_id = %(patient_id)s"
 _NOT_RETRACTED: Final = f"""NOT EXISTS (
     SELECT FROM glycostream.retractions WHERE {_THEIRS} AND event_id = %(event_id)s)"""
+
+
+def has_reading_id(patient_id: str, event_id: str) -> str:
+    """Give the condition that finds a reading by its id. Only the index of hashes can serve it."""
+    return f"""event_id IS NOT NULL
+    AND hashtext(patient_id) = hashtext({patient_id}) AND hashtext(event_id) = hashtext({event_id})
+    AND (patient_id = {patient_id} AND event_id = {event_id}) IS TRUE"""
 
 
 # What makes a blood value or a dose a copy of one that was withdrawn: columns and their types.
@@ -34,38 +31,27 @@ def _content(table: str, written: str) -> str:
 
 
 def _not_withdrawn(table: str) -> str:
-    if table not in _COPIED:
-        return _NOT_RETRACTED
     # One that arrived before the retraction is being read again.
     return f"""{_NOT_RETRACTED} AND NOT EXISTS (
         SELECT FROM glycostream.withdrawn_events WHERE {_THEIRS} AND event_id = %(event_id)s
         AND (at > %(received_at)s OR content = {_content(table, "%({})s")}))"""
 
 
-def _event(
-    table: str,
-    key: tuple[str, ...],
-    columns: tuple[str, ...],
-    duplicates: tuple[str, ...],
-    **derived: str,
-) -> str:
-    """Insert a measurement or a dose, unless it is retracted or a duplicate; or correct it.
+def _event(table: str, columns: tuple[str, ...], duplicate: str) -> str:
+    """Insert a blood value or a dose, unless it is retracted or a duplicate; or correct it.
 
-    Its `key` is looked for in this table only, since a sensor and a pump may number alike.
+    Its id is looked for in this table only, since a meter and a pump may number alike.
     """
-    values = {column: f"%({column})s" for column in (*key, "received_at", *columns)} | derived
-    found = [
-        f"EXISTS (SELECT FROM glycostream.{table} WHERE {_THEIRS} AND {d})" for d in duplicates
-    ]
+    names = ("patient_id", "event_id", "received_at", *columns)
+    theirs = f"SELECT FROM glycostream.{table} WHERE {_THEIRS}"
     return f"""
-    INSERT INTO glycostream.{table} AS old ({", ".join(values)})
-    SELECT {", ".join(values.values())}
+    INSERT INTO glycostream.{table} AS old ({", ".join(names)})
+    SELECT {", ".join(f"%({name})s" for name in names)}
     WHERE {_not_withdrawn(table)} AND (
-        EXISTS (SELECT FROM glycostream.{table} WHERE {" AND ".join(f"{c} = %({c})s" for c in key)})
-        OR NOT ({" OR ".join(found)})
+        EXISTS ({theirs} AND event_id = %(event_id)s) OR NOT EXISTS ({theirs} AND {duplicate})
     )
-    ON CONFLICT ({", ".join(key)}) WHERE event_id IS NOT NULL DO UPDATE
-    SET {", ".join(f"{c} = excluded.{c}" for c in values if c not in key)}
+    ON CONFLICT (patient_id, event_id) WHERE event_id IS NOT NULL DO UPDATE
+    SET {", ".join(f"{c} = excluded.{c}" for c in ("received_at", *columns))}
     WHERE excluded.received_at >= old.received_at
       AND ({", ".join(f"old.{c}" for c in columns)})
           IS DISTINCT FROM ({", ".join(f"excluded.{c}" for c in columns)})"""
@@ -77,23 +63,34 @@ _ECHO: Final = f"""at BETWEEN %(at)s - interval '{ECHO_S} s' AND %(at)s + interv
 _OTHER_UPLOADER: Final = "sensor <> %(sensor)s AND NOT (is_sensor_id AND %(is_sensor_id)s)"
 _OTHER_VERSION: Final = "event_id = %(event_id)s AND (at, mg_dl) <> (%(at)s, %(mg_dl)s)"
 
-_CORRECTED_ELSEWHERE: Final = f"""corrected AS (
-    DELETE FROM glycostream.readings
-    WHERE {_THEIRS} AND {_OTHER_VERSION} AND {_OTHER_UPLOADER}
-    AND received_at <= %(received_at)s)"""
-_INSERT_READING: Final = _event(
-    "readings",
-    ("patient_id", "event_id", "sensor"),
-    ("at", "mg_dl", "in_mmol", "is_sensor_id"),
-    (
-        f"{_ECHO} AND sensor = %(sensor)s",
-        f"{_OTHER_VERSION} AND {_OTHER_UPLOADER} AND received_at > %(received_at)s",
-    ),
-    is_copy=f"""EXISTS (
-        SELECT FROM glycostream.readings WHERE {_THEIRS} AND {_ECHO} AND {_OTHER_UPLOADER}
-        AND NOT is_copy AND ({_OTHER_VERSION}) IS NOT TRUE)""",
-)
-READING: Final = f"WITH {_CORRECTED_ELSEWHERE} {_INSERT_READING}"
+_SAME_ID: Final = has_reading_id("%(patient_id)s", "%(event_id)s")
+_CONTENT: Final = "at, mg_dl, in_mmol, is_sensor_id"
+_SENT: Final = "%(at)s, %(mg_dl)s, %(in_mmol)s, %(is_sensor_id)s"
+_IS_COPY: Final = f"""EXISTS (
+    SELECT FROM glycostream.readings WHERE {_THEIRS} AND {_ECHO} AND {_OTHER_UPLOADER}
+    AND NOT is_copy AND ({_OTHER_VERSION}) IS NOT TRUE)"""
+
+# It corrects the reading that has its id. Otherwise it is added, unless it is a duplicate.
+_READING: Final = f"""corrected_elsewhere AS (
+        DELETE FROM glycostream.readings
+        WHERE {_SAME_ID} AND {_OTHER_VERSION} AND {_OTHER_UPLOADER}
+        AND received_at <= %(received_at)s
+    ), corrected AS (
+        UPDATE glycostream.readings
+        SET ({_CONTENT}, received_at, is_copy) = ({_SENT}, %(received_at)s, {_IS_COPY})
+        WHERE {_SAME_ID} AND sensor = %(sensor)s AND received_at <= %(received_at)s
+        AND ({_CONTENT}) <> ({_SENT}) AND {_NOT_RETRACTED}
+    )
+    INSERT INTO glycostream.readings
+        (patient_id, event_id, sensor, {_CONTENT}, received_at, is_copy)
+    SELECT %(patient_id)s, %(event_id)s, %(sensor)s, {_SENT}, %(received_at)s, {_IS_COPY}
+    WHERE {_NOT_RETRACTED} AND NOT EXISTS (
+        SELECT FROM glycostream.readings WHERE {_THEIRS} AND {_ECHO} AND sensor = %(sensor)s
+    ) AND NOT EXISTS (
+        SELECT FROM glycostream.readings WHERE {_SAME_ID} AND (
+            sensor = %(sensor)s
+            OR {_OTHER_VERSION} AND {_OTHER_UPLOADER} AND received_at > %(received_at)s))"""
+READING: Final = f"WITH {_READING}"
 
 READING_AHEAD: Final = f"""
     INSERT INTO glycostream.mistimed_readings AS old
@@ -105,9 +102,7 @@ READING_AHEAD: Final = f"""
     WHERE (excluded.at, excluded.stamped_at) > (old.at, old.stamped_at)"""
 
 # It joins the history, as in a backfill. The views tell whether it came from a wrong clock.
-LATE_READING: Final = (
-    f"WITH mistimed AS ({READING_AHEAD}), {_CORRECTED_ELSEWHERE} {_INSERT_READING}"
-)
+LATE_READING: Final = f"WITH mistimed AS ({READING_AHEAD}), {_READING}"
 
 _DOSE_CONTENT: Final = (
     "amount",
@@ -120,21 +115,17 @@ _DOSE_CONTENT: Final = (
 # Two doses that each have an id of their own are two doses, however alike.
 DOSE: Final = _event(
     "doses",
-    ("patient_id", "event_id"),
     ("at", "type", "duration_min", "route", "insulin_type", *_DOSE_CONTENT),
-    (
-        f"""at = %(at)s AND (event_id IS NULL OR %(event_id)s::text IS NULL)
+    f"""at = %(at)s AND (event_id IS NULL OR %(event_id)s::text IS NULL)
     AND coalesce(insulin_type = %(insulin_type)s, type = %(type)s)
     AND {" AND ".join(f"{c} IS NOT DISTINCT FROM %({c})s" for c in _DOSE_CONTENT)}""",
-    ),
 )
 
 # As with doses, two that each have an id of their own are two, and either can be withdrawn.
 BLOOD_VALUE: Final = _event(
     "blood_values",
-    ("patient_id", "event_id"),
     ("at", "mg_dl", "in_mmol", "method", "off_scale"),
-    ("at = %(at)s AND mg_dl = %(mg_dl)s AND (event_id IS NULL OR %(event_id)s::text IS NULL)",),
+    "at = %(at)s AND mg_dl = %(mg_dl)s AND (event_id IS NULL OR %(event_id)s::text IS NULL)",
 )
 
 _TOLD: Final = "%(at)s, %(type)s, %(event_id)s, %(stay_id)s, %(ward)s"
@@ -157,7 +148,7 @@ STAY_CHANGE: Final = f"""
 
 # It corrects the reading that had its id.
 SENSOR_ERROR: Final = f"""DELETE FROM glycostream.readings
-    WHERE {_THEIRS} AND event_id = %(event_id)s AND received_at <= %(received_at)s
+    WHERE {_SAME_ID} AND received_at <= %(received_at)s
     AND (sensor = %(sensor)s OR {_OTHER_UPLOADER})"""
 
 SENSOR_STOP: Final = f"""
@@ -173,11 +164,14 @@ SENSOR_STOP: Final = f"""
     ) ON CONFLICT DO NOTHING"""
 
 _RETRACTED: Final = f"{_THEIRS} AND event_id = %(retracts)s AND (SELECT yes FROM is_new)"
+_RETRACTED_IN: Final = {
+    "readings": has_reading_id("%(patient_id)s", "%(retracts)s") + " AND (SELECT yes FROM is_new)"
+}
 _ARRIVALS: Final = {"mistimed_readings": "at"} | dict.fromkeys(
     ("readings", "blood_values", "doses", "sensor_stops"), "received_at"
 )
 _WITHDRAWALS: Final = ", ".join(
-    f"""{table} AS (DELETE FROM glycostream.{table} WHERE {_RETRACTED}
+    f"""{table} AS (DELETE FROM glycostream.{table} WHERE {_RETRACTED_IN.get(table, _RETRACTED)}
     AND (NOT %(only_earlier)s OR {arrival} <= %(received_at)s) RETURNING *)"""
     for table, arrival in _ARRIVALS.items()
 )

@@ -23,6 +23,7 @@ _DETAILS: Final = (
     *("timezone", "weight_kg", "age_years", "ward", "bed"),
     *("urgent_low", "low", "high", "sensor_expected"),
 )
+_OF_STAYS: Final = (Category.STAY, Category.RETRACTION)
 _TIMES: Final = ("status_at", "updated_at", "heard_at", "discharged_at")
 _SECONDS: Final = [f"coalesce(extract(epoch FROM {t}), {LONG_AGO})::bigint AS {t}" for t in _TIMES]
 
@@ -95,8 +96,14 @@ class _RecordedStay:
         }
 
 
-def follow(connection: psycopg.Connection[Any], entries: Sequence[tuple[str, Entry]]) -> None:
+def follow(
+    connection: psycopg.Connection[Any], entries: Sequence[tuple[str, Entry]], discharged: set[str]
+) -> None:
     """Update patients' rows by the entries that count for them, before their statements run."""
+    # No other event changes the row of a patient who is not discharged.
+    concerned = discharged | {id for id, entry in entries if CATEGORIES[entry.type] in _OF_STAYS}
+    if not (entries := [(id, entry) for id, entry in entries if id in concerned]):
+        return
     retracted = _retracted_discharges(connection, entries)
     stays = _load(connection, list({id for id, _ in entries}))
     changed = set()

@@ -1,14 +1,26 @@
 """Writes a batch of records and the position after it in one transaction."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Final
 
 import psycopg
 
+from glycostream.database.arrays import as_arrays
 from glycostream.database.connections import BlockingConnection
 from glycostream.database.write_lock import TAKE_WRITE_LOCK
-from glycostream.recorder import merges, metrics, patients, statements, stays
+from glycostream.figures import store
+from glycostream.recorder import (
+    forecasts,
+    merges,
+    metrics,
+    new_events,
+    output_statements,
+    patients,
+    statements,
+    stays,
+)
 from glycostream.recorder.decoding import ConsumedRecord, Write, note_unreadable, writes_for
 from glycostream.recorder.erasure import erased_until
 from glycostream_schemas import Heartbeat
@@ -21,6 +33,13 @@ _BAD_RECORD: Final = (
     psycopg.DataError,
     psycopg.IntegrityError,
     psycopg.errors.ProgramLimitExceeded,
+)
+# These change nothing that the hospital figures count.
+_UNCOUNTED: Final = (None, statements.READING_AHEAD, statements.SENSOR_STOP)
+# Without an id, these can only add a row at their own time.
+_ONLY_ADD: Final = (
+    *(statements.READING, statements.LATE_READING, statements.SENSOR_ERROR),
+    *(statements.DOSE, statements.BLOOD_VALUE),
 )
 
 
@@ -41,10 +60,13 @@ class HistoryWriter:
 
     def set_site(self, site: SiteSettings) -> None:
         """Give the views the site's defaults."""
-        self._connection.execute(
-            "UPDATE glycostream.site SET timezone = %s, urgent_low = %s, low = %s, high = %s",
-            [site.timezone, site.urgent_low_mg_dl, site.low_mg_dl, site.high_mg_dl],
-        )
+        with self._connection.transaction():
+            self._connection.execute(TAKE_WRITE_LOCK)
+            store.note_zone(self._connection, site.timezone)
+            self._connection.execute(
+                "UPDATE glycostream.site SET timezone = %s, urgent_low = %s, low = %s, high = %s",
+                [site.timezone, site.urgent_low_mg_dl, site.low_mg_dl, site.high_mg_dl],
+            )
 
     def positions(self) -> dict[Partition, int]:
         """Give each partition's next offset. A topic that was made anew has none."""
@@ -59,11 +81,14 @@ class HistoryWriter:
 
     def move(self, positions: Mapping[Partition, int]) -> None:
         """Set the next offset of some partitions."""
-        self._connection.cursor().executemany(
-            """INSERT INTO glycostream.positions VALUES (%s, %s, %s, %s)
+        if not positions:
+            return
+        self._connection.execute(
+            """INSERT INTO glycostream.positions
+            SELECT * FROM unnest(%s::text[], %s::int[], %s::text[], %s::bigint[])
             ON CONFLICT (topic, partition) DO UPDATE
             SET topic_id = excluded.topic_id, next_offset = excluded.next_offset""",
-            [(*key, self._topic_ids[key[0]], offset) for key, offset in positions.items()],
+            as_arrays((*key, self._topic_ids[key[0]], at) for key, at in positions.items()),
         )
 
     def write(self, messages: Sequence[ConsumedRecord]) -> None:
@@ -74,8 +99,8 @@ class HistoryWriter:
             messages = [m for m in messages if m.offset >= done.get((m.topic, m.partition), 0)]
             self._apply([write for message in messages for write in writes_for(message)])
             self.move({(m.topic, m.partition): m.offset + 1 for m in messages})
-        for message in messages:
-            metrics.RECORDS.labels(message.topic).inc()
+        for topic, count in Counter(message.topic for message in messages).items():
+            metrics.RECORDS.labels(topic).inc(count)
 
     def confirm(self, heartbeats: Iterable[tuple[ConsumedRecord, Heartbeat]]) -> None:
         """Store heartbeats. All that was published before them must be written already."""
@@ -121,9 +146,37 @@ class HistoryWriter:
         ]
 
     def _store(self, writes: Sequence[Write]) -> None:
-        patients.ensure(self._connection, writes)
-        stays.follow(self._connection, [(w.patient_id, w.entry) for w in writes if w.entry])
+        known = patients.ensure(self._connection, writes)
+        outputs = defaultdict(list)
+        for write in writes:
+            if not write.entry:
+                outputs[write.statement].append(write)
+        if events := [write for write in writes if write.entry]:
+            self._store_events(events, known.discharged)
+        forecasts.store(
+            self._connection, outputs.pop(output_statements.FORECAST, []), known.numbers
+        )
+        for same_kind in outputs.values():
+            self._execute(same_kind)
+
+    def _store_events(self, writes: Sequence[Write], discharged: set[str]) -> None:
+        entries = [(write.patient_id, write.entry) for write in writes if write.entry]
+        stays.follow(self._connection, entries, discharged)
+        left = new_events.insert(self._connection, writes)
+        self._execute(left)
+        recent_from_ms = 1000 * store.recent_from(self._connection)
+        changed = {id for id, entry in entries if entry.at_ms < recent_from_ms}
+        changed |= {write.patient_id for write in left if _may_change_the_past(write)}
+        store.flag(self._connection, changed)
+
+    def _execute(self, writes: Sequence[Write]) -> None:
         with self._connection.cursor() as cursor:
             for statement, run in groupby(writes, key=lambda write: write.statement):
                 if statement:
                     cursor.executemany(statement, [write.values for write in run])
+
+
+def _may_change_the_past(write: Write) -> bool:
+    if write.statement in _ONLY_ADD:
+        return write.values["event_id"] is not None
+    return write.statement not in _UNCOUNTED

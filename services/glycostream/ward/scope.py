@@ -10,7 +10,8 @@ from glycostream_schemas.ward_names import plain_ward
 CROWDED_FROM: Final = 300
 
 _NEWEST: Final = "(SELECT max(at) FROM glycostream.{} WHERE patient_id = p.patient_id)"
-_GLUCOSE: Final = ", ".join(map(_NEWEST.format, ("readings", "blood_values", "forecasts")))
+_GLUCOSE: Final = f"""{_NEWEST.format("readings")}, {_NEWEST.format("blood_values")},
+    (SELECT max(at) FROM glycostream.packed_forecasts WHERE patient_number = p.number)"""
 # xmin changes whenever its row does. On crowded wards, only the alerts are looked at.
 _DIGEST: Final = f"""
     SELECT (SELECT stale FROM ward.clock) AS stale, (
@@ -24,7 +25,7 @@ _DIGEST: Final = f"""
     sum(hashtextextended(concat_ws(' ', patient_id, {_GLUCOSE}), 0)) AS glucose
     FROM (
         SELECT *, count(*) OVER () AS patients FROM (
-            SELECT patient_id, (patient_id, status, ward_key, bed, heard_at) AS stay
+            SELECT patient_id, number, (patient_id, status, ward_key, bed, heard_at) AS stay
             FROM glycostream.patients WHERE {{on}} AND (
                 status <> 'discharged'
                 OR heard_at > (SELECT now FROM ward.clock) - interval '1 hour'

@@ -73,6 +73,7 @@ def test_erasure_takes_one_patient_from_every_table_for_good(recording, at):
             WHERE table_schema = 'glycostream' AND column_name = 'patient_id'""")
     ) & set(recording.tables())
     about_patients.discard("tokens_in_force")  # A copy of the tokens file, which is not erased.
+    about_patients.discard("earlier_forecasts")  # Only an upgrade fills it, and has its own test.
     assert tables_naming(recording, "leaver") == about_patients
 
     result = erase(recording.url, "leaver", "--yes")

@@ -46,7 +46,7 @@ def test_a_database_of_the_first_release_opens_and_takes_new_rows(database_url):
         recording.beat()
         [bed] = ask(database_url, queries.beds)
         assert (bed.bed, bed.mg_dl, bed.night_state, bed.alerts) == ("4", 50, "at risk", [alert()])
-        assert ask(database_url, queries.latest_forecast, "p1") == forecast(50)
+        assert ask(database_url, queries.latest_forecast, "p1") == forecast(50, id=f"f-p1-{NOW}")
         assert ask(database_url, queries.latest_night_risk, "p1") == night(0.7)
         assert ask(database_url, queries.latest_explanation, "p1") == explanation()
         assert ask(database_url, lambda db: Sessions(db).by_password("nurse-7", PASSWORD, ""))
@@ -153,7 +153,7 @@ def test_the_recorders_own_role_cannot_be_made_the_viewer(recording):
         schema.grant_viewer(recording.connection, recording.connection.info.user, None)
 
 
-@pytest.mark.parametrize("version", [3, 6, 7])
+@pytest.mark.parametrize("version", [3, 6, 7, 11])
 def test_a_released_database_keeps_every_row_and_column_and_its_views_columns(
     database_url, version
 ):
@@ -193,3 +193,19 @@ def test_a_database_of_version_11_opens_with_its_blood_values_merges_and_figures
         assert ask(database_url, queries.page_receipts, ["p1-urgent_low"])["p1-urgent_low"]
         assert ask(database_url, queries.pager_status).at == NOW
         assert max(recording.column("SELECT cms816_events FROM ward.hospital_figures")) == 1
+
+
+def test_a_database_of_version_13_opens_with_forecasts_in_every_form(database_url):
+    with schema.connect(database_url) as connection:
+        connection.execute(FROZEN.with_name("postgres-v13.sql").read_bytes())
+    own = {"trend_mg_dl_min": -1.25, "insulin_on_board_u": 2.51, "carbs_on_board_g": 30.5}
+    curves = {"rag": 0.3315, "rai": 1.346, "insulin": 55.7172, "glut4": 6.8761}
+    last = forecast(90, id="118f509f51bc9d7ea50c3b503daf80c2", physiology=curves, **own)
+    with RecordedDatabase(database_url) as recording:
+        assert ask(database_url, queries.latest_forecast, "p1") == last
+        assert ask(database_url, queries.latest_explanation, "p1") == explanation()
+        expected = "SELECT mg_dl FROM ward.forecast_points WHERE horizon_min = 30 ORDER BY at"
+        assert recording.column(expected) == [95, 90, 85, 80]
+        assert recording.column("SELECT acknowledged_by FROM ward.alerts") == ["nurse-7"]
+        recording.write(reading(99, ago(10), event_id="r1", received=NOW))
+        assert recording.column("SELECT mg_dl FROM ward.readings") == [99]
