@@ -5,7 +5,7 @@ rows that are mostly alike, and unlike ONNX Runtime this runs only the steps in 
 """
 
 import math
-from typing import Final, NamedTuple, Self
+from typing import Any, Final, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ _EDGES: Final = (0, *(steps.stop for steps in BRANCHES.values()))  # Multiples o
 _RECENCY: Final = np.exp(np.linspace(-14, 1.5, _EDGES[1])).astype(np.float32)
 _CHANNELS: Final = 5  # Of glucose. Each other branch has one.
 _GATES: Final = 4
+_Sums = tuple[Any, Any, Any, Any]  # Lanes for each gate.
 
 
 class EncoderWeights(NamedTuple):
@@ -178,9 +179,7 @@ def _run_lstm(
 
 
 @inlined
-def _added(
-    sums: tuple[Floats, ...], gates: Floats, source: int, value: float
-) -> tuple[Floats, ...]:
+def _added(sums: _Sums, gates: Floats, source: int, value: float) -> _Sums:
     at = source * _GATES * LANES
     return (
         multiply_add(value, load(gates, at), sums[0]),

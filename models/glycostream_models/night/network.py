@@ -47,7 +47,7 @@ class ServedNetwork:
             head_graph.run(None, inputs)[0][:, 0],
         )
 
-        has_attention = bool(np.ptp(attention[0, BRANCHES["cgm"]]))
+        has_attention = any(np.ptp(attention[0, steps]) for steps in BRANCHES.values())
         self._encoder = encoder.EncoderWeights.of(weights_of(graphs[0]), has_attention)
         features = len(typical) - SERIES_WIDTH
         self._head = head.HeadWeights.of(weights_of(graphs[1]), contexts.shape[2], features)
@@ -72,8 +72,8 @@ class ServedNetwork:
     def _check(self, attention: Floats, logits: Floats) -> None:
         contexts, own_attention = encoder.encode(self._encoder, self._sample)
         own = self.dropout_logits(contexts, self._sample[:, SERIES_WIDTH:])[0, :_CHECKED_PASSES]
-        is_same = np.allclose(own_attention, attention, rtol=_TOLERANCE)
-        if not (is_same and np.allclose(own, logits, atol=_TOLERANCE)):
+        is_same = np.allclose(own_attention, attention, rtol=_TOLERANCE, equal_nan=True)
+        if not (is_same and np.allclose(own, logits, atol=_TOLERANCE, equal_nan=True)):
             raise ValueError("the night graphs are not of the network that this release runs")
 
 
