@@ -14,6 +14,8 @@ from glycostream.tools.local import LocalError
 from glycostream.tools.local.simulator import SOURCE
 from glycostream_schemas import topics
 
+# A worker begins on the nights before 20:00, so the evening is measured from this long before.
+EVENING_AHEAD_S: Final = 30
 _SETTLE_S: Final = 10
 _IDLE_S: Final = 20
 _QUIET_S: Final = 45
@@ -35,20 +37,22 @@ def measure(bench: BenchEnvironment, patients: int) -> dict[str, Any]:
     usual, burst = probes(population, patients)
     figures: dict[str, Any] = {"patients": patients}
 
-    lead_s = _SETTLE_S + _IDLE_S + _QUIET_S
+    lead_s = _SETTLE_S + _IDLE_S + _QUIET_S + EVENING_AHEAD_S
     with _before_evening(bench, population, usual, lead_s) as (pipeline, prober, evening):
         prober.run(_after(_SETTLE_S))
         time.sleep(_SETTLE_S)
         figures["idle"] = _with_load(pipeline.cpu_s, _rest)
-        if time.time() > evening - _QUIET_S / 2:
+        day_ends = evening - EVENING_AHEAD_S
+        if time.time() > day_ends - _QUIET_S / 2:
             raise LocalError("the machine is too slow or too busy to measure latency")
-        by_day = _with_load(pipeline.cpu_s, lambda: prober.run(lambda: time.time() >= evening))
+        by_day = _with_load(pipeline.cpu_s, lambda: prober.run(lambda: time.time() >= day_ends))
         both = round(by_day["core_pct"]["worker"] + by_day["core_pct"]["intake"], 1)
         figures["by_day"] = by_day | {"worker_and_intake_core_pct": both}
         figures["at_20_00"] = _through_evening(prober, patients, evening)
 
-    with _before_evening(bench, population, usual, _SETTLE_S) as (_, prober, evening):
-        prober.run(lambda: time.time() >= evening)
+    lead_s = _SETTLE_S + EVENING_AHEAD_S
+    with _before_evening(bench, population, usual, lead_s) as (_, prober, evening):
+        prober.run(lambda: time.time() >= evening - EVENING_AHEAD_S)
         prober.plan_burst(burst, evening + _BURST_AFTER_S)
         figures["burst_at_20_00"] = _through_evening(prober, patients, evening)
 

@@ -2,9 +2,11 @@
 
 import pytest
 
+from glycostream.tools.bench.latency import EVENING_AHEAD_S
 from glycostream.tools.bench.prober import spread
 from glycostream.tools.bench.run import medians
 from glycostream.tools.bench.targets import table, targets
+from glycostream_streams.engine.early_scores import AHEAD_S
 
 
 def pipeline(rate, snapshots=20_000, nights=834):
@@ -69,6 +71,10 @@ def test_two_workers_are_judged_without_intake_which_would_dilute_their_cost():
     assert (two["cost_ratio"], two["worker_cost_ratio"]) == (1.14, 1.18)
     (line,) = (line for line in table(targets(figures)) if "MISSED" in line)
     assert line.split()[-5:] == ["1.18", "at", "most", "1.15", "MISSED"]
+
+
+def test_the_measured_evening_holds_all_the_work_on_its_nights():
+    assert EVENING_AHEAD_S >= AHEAD_S
 
 
 @pytest.mark.parametrize(
