@@ -87,9 +87,12 @@ def _of_live(latency: dict[str, Any]) -> Iterator[Target]:
         yield Target(label, evening["seconds_with_explanations"], at_most=_NIGHTS_S)
         label = f"{when}: longest wait of {evening['forecasts']['count']:,} forecasts, s"
         yield Target(label, _longest_s(evening["forecasts"]), at_most=_LONGEST_WAIT_S)
-    warnings = latency["burst_at_20_00"]["predicted_lows"]
+    burst = latency["burst_at_20_00"]
+    warnings = burst["predicted_lows"]
     label = f"20:00 with a burst: longest wait of {warnings['count']:,} predicted_low, s"
     yield Target(label, _longest_s(warnings), at_most=_LONGEST_WAIT_S)
+    label = f"20:00 with a burst: longest wait of {burst['lows']:,} urgent_low, s"
+    yield Target(label, _longest_s(burst), at_most=_LONGEST_WAIT_S)
 
 
 def _longest_s(waits: dict[str, Any]) -> float | None:

@@ -28,7 +28,7 @@ def one_run(ours, quix=7000, **others):
 
 
 def live(**burst):
-    evening = {"nights": 10_000, "seconds_with_explanations": 30}
+    evening = {"nights": 10_000, "seconds_with_explanations": 30} | spread("lows", [0.01])
     evening["forecasts"] = spread("count", [0.01, 4.9]) | {"unanswered": 0}
     evening["predicted_lows"] = spread("count", [0.5])
     return {
@@ -85,6 +85,7 @@ def test_the_measured_evening_holds_all_the_work_on_its_nights():
         ({"forecasts": spread("count", [0.01, 5.001])}, "forecasts"),
         ({"forecasts": spread("count", [0.01]) | {"unanswered": 1}}, "forecasts"),
         ({"predicted_lows": spread("count", [])}, "predicted_low"),
+        (spread("lows", [8.4]), "urgent_low"),
     ],
 )
 def test_a_wait_that_is_too_long_or_was_never_seen_to_end_misses_its_target(burst, about):
