@@ -13,6 +13,7 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ import numpy as np
 import orjson
 import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from kafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
 from glycostream.tools import local
@@ -31,7 +33,7 @@ from glycostream_streams import timeline
 from glycostream_streams.intake.outbox import HIGHEST_LOW_LIMIT_MG_DL
 from glycostream_streams.runtime.health import Health
 from glycostream_streams.runtime.publisher import Message, Publisher, acknowledged
-from glycostream_streams.runtime.topics import TopicSettings, ensure_topics
+from glycostream_streams.runtime.topics import ALL, TopicSettings, ensure_topics
 from glycostream_streams.settings import KafkaSettings
 
 INTERVAL_S = 300
@@ -113,6 +115,13 @@ def _ends(settings: _Settings, *names: str) -> Offsets:
         return {TopicPartition(*place): offset for place, offset in reader.ends().items()}
 
 
+def _is_served(settings: _Settings) -> bool:
+    """A broker lists new partitions long before it has made the logs of thousands."""
+    with suppress(KafkaError):
+        return bool(_ends(settings, *ALL))
+    return False
+
+
 async def _read(settings: _Settings, starts: Offsets, count: int) -> AsyncIterator[list[Any]]:
     async with AIOKafkaConsumer(bootstrap_servers=settings.kafka_brokers) as consumer:
         consumer.assign(list(starts))
@@ -156,6 +165,7 @@ def measure(broker: str, folder: Path, patients: int, partitions: int, seconds: 
     prefix = f"bench-{secrets.token_hex(4)}."
     settings = _Settings(kafka_brokers=broker, topic_prefix=prefix, partitions=partitions)
     ensure_topics(settings, PATIENCE_S)
+    local.wait_for(lambda: _is_served(settings), PATIENCE_S, "the new partitions")
     sender = _Sender(settings, patients)
     env = {
         "GLYCOSTREAM_KAFKA_BROKERS": broker,
