@@ -10,12 +10,6 @@ from glycostream_models.physiology.jit import compiled
 CHUNK_S: Final = 2 * 3600
 
 
-def by_chunk(times: NDArray[np.int64], stored: NDArray[np.uint8]) -> dict[int, bytes]:
-    """Cut records of one size, in time order, at the chunks' edges."""
-    data = stored.tobytes()
-    return {number: data[start:end] for number, start, end in cuts_of(times, len(data)).tolist()}
-
-
 @compiled
 def cuts_of(times: NDArray[np.int64], size: int) -> NDArray[np.int64]:
     """Give each chunk's number, and its start and end within the `size` bytes of all records."""
