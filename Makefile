@@ -8,7 +8,7 @@ JOBS ?= 3
 LONG_TESTS = tests/deploy/test_k8s_apply.py tests/deploy/test_running.py \
 	tests/docs/test_backup_page.py tests/services/cli/test_evaluate.py \
 	tests/services/tools/bench/test_bench.py tests/services/train/test_train.py \
-	tests/streams/test_security.py
+	tests/streams/test_security.py tests/streams/worker/test_stand_in.py
 
 INSTALL = "$(PYTHON)" scripts/prepare_venv.py "$(VENV)"
 BIN = "$(VENV)/bin"
