@@ -8,8 +8,7 @@ from typing import Final
 from glycostream_streams.worker.cursor import RawRecord
 
 _FULL_BYTES: Final = 256 * 1024
-# Faust keeps each delivery until it is acked, and Redis may be away for hours.
-_UNACKED: Final = 2000
+_UNACKED: Final = 2000  # Redis may be away for hours.
 
 
 class Inbox:

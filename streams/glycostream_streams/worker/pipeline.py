@@ -18,6 +18,7 @@ import gc
 import time
 from collections.abc import Callable
 from contextlib import aclosing
+from functools import partial
 from typing import Any, Final
 
 from glycostream_streams.runtime.publisher import acknowledged
@@ -47,16 +48,15 @@ _SNAPSHOTS_AT_ONCE: Final = 64
 _SNAPSHOT_SLICES: Final = 16
 
 
-async def receive(stream: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
+async def receive(channel: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
     """Step 1, the body of the Faust agent, which all of a worker's partitions share."""
-    # Not `noack_take`: it holds records for a fixed time, and a short one keeps an idle core busy.
-    # Batches form in the inboxes instead, while the engine is at work.
-    unacked = stream.noack()
-    async for event in unacked.events():
+    # The stream's own iterator would ack too early, and its sensors cost more than the rest of
+    # the delivery. Batches form in the inboxes, while the engine is at work.
+    consumer = channel.app.consumer
+    async for event in channel:
         message = event.message
         if inbox := inbox_of(message.partition):
-            inbox.put(message.value, message.serialized_value_size, event.ack)
-        message.value = event.value = None  # Faust keeps both until the ack.
+            inbox.put(event.value, message.serialized_value_size, partial(message.ack, consumer))
 
 
 class PartitionPipeline:
@@ -120,7 +120,7 @@ class PartitionPipeline:
                 await (context.scheduler.wait() if is_heavy else asyncio.sleep(0))
                 snapshots.take(len(step.entries) // _ENTRIES_PER_SNAPSHOT)
                 continue
-            # Faust drops what it holds in a rebalance.
+            # Faust drops what it holds in a rebalance, and Kafka deletes old records.
             async with aclosing(read_timeline(context, self._number, cursor, first)) as batches:
                 async for records in batches:
                     self._process(cursor, step := cursor.next_step(records))
