@@ -32,6 +32,11 @@ class BatchProducer:
         self._client: FailoverClient | None = None
         self._id: ProducerId | None = None
 
+    @property
+    def has_connected(self) -> bool:
+        """Whether a broker has ever answered."""
+        return self._client is not None
+
     def leader_of(self, place: TopicPartition) -> int | None:
         """Give the broker that leads a partition, if one is known."""
         return self._client.leader_of(place) if self._client else None
@@ -89,7 +94,7 @@ class BatchProducer:
 
 
 async def _new_id(client: FailoverClient, broker: int) -> ProducerId:
-    answer = await client.send(broker, InitProducerIdRequest(None, 0))
+    answer = await client.send(broker, InitProducerIdRequest(None, _REQUEST_TIMEOUT_MS))
     error = errors.for_code(answer.error_code)
     if error is errors.UnknownError:
         return NO_PRODUCER_ID  # Tansu gives this client none. Repeats are harmless anyway.

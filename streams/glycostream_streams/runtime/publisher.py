@@ -155,7 +155,7 @@ class Publisher:
 
     def _retry(self, queue: SendQueue, error: Exception) -> None:
         # Leaders change in the ordinary course of things, so that is reported only if it lasts.
-        is_passing = getattr(error, "retriable", False)
+        is_passing = getattr(error, "retriable", False) and self._producer.has_connected
         if not is_passing or time.monotonic() - self._trying[queue] > _STUCK_S:
             self._report(queue, f"retrying after {type(error).__name__}")
         pause_s = _RETRY_S if is_passing else _RETRY_REFUSED_S
