@@ -39,19 +39,22 @@ class SnapshotSchedule:
         self._left: list[str] = []
         self._size = 0
 
-    def due(self, position: TimelinePosition, most: int) -> list[Message]:
-        """Give the records to send, of at most so many patients, for an engine at this position."""
+    def due(
+        self, position: TimelinePosition, most: int
+    ) -> tuple[list[Message], TimelinePosition | None]:
+        """Copy up to so many patients at this position. Gives the checkpoint if a cycle ends."""
         if position.clock_ms == NO_TICK_MS:
-            return []
+            return [], None
         if self._began is None:
             self._begin(position)
         share = min(1, (position.clock_ms - self._start_ms) / self._cycle_ms)
         count = min(most, math.floor(share * self._size) - self._size + len(self._left))
         messages = [self._snapshot(self._left.pop(), position) for _ in range(count)]
-        if share == 1 and not self._left and self._began:
-            messages.append((CHECKPOINT_KEY, encode(self._began), ()))
-            self._begin(position)
-        return messages
+        if share < 1 or self._left:
+            return messages, None
+        checkpoint = self._began
+        self._begin(position)
+        return messages, checkpoint
 
     def _begin(self, position: TimelinePosition) -> None:
         # A cycle counts from when the last should have ended, unless a whole one has been missed.

@@ -99,6 +99,11 @@ class StateStore:
         ours = [b"%d" % self._epoch, b"%d" % self._writes]
         return stored == ours and not self._has_read_another
 
+    async def is_fenced(self) -> bool:
+        """Whether another worker has claimed the partition since."""
+        epoch = await self._redis.hget(self._partition_key, "epoch") or b""
+        return epoch.isdigit() and int(epoch) > self._epoch
+
     async def write(
         self, changes: Changes, position: TimelinePosition | None, *, afresh: bool = False
     ) -> WriteResult:

@@ -7,7 +7,6 @@
 5. Store: the patients' changes and that position go to Redis in one write, which is refused if
    another worker has claimed the partition since.
 6. Ack: Faust may commit the offsets. They serve lag monitors; the position in Redis is the truth.
-   The snapshots that were taken up to that position now go to Kafka.
 
 A crash before 5 makes the next owner compute and publish the same outputs again, with the same
 ids. No crash loses one. Steps 1 to 3 do not wait for 4 to 6, so alerts go on without Redis.
@@ -23,7 +22,7 @@ from typing import Any, Final
 
 from glycostream_streams.runtime.publisher import acknowledged
 from glycostream_streams.runtime.tasks import until_one_ends
-from glycostream_streams.store.position import NO_TICK_MS
+from glycostream_streams.store.position import NO_TICK_MS, TimelinePosition
 from glycostream_streams.store.states import StateStore
 from glycostream_streams.worker import metrics
 from glycostream_streams.worker.context import Context
@@ -43,9 +42,6 @@ _HELD_S: Final = 0.05
 # Snapshots keep up with a backlog by following each step, in proportion to it. A patient has
 # twelve readings in a cycle of the default length, so this leaves room to catch up.
 _ENTRIES_PER_SNAPSHOT: Final = 4
-# A save first takes the rest that are due, in slices.
-_SNAPSHOTS_AT_ONCE: Final = 64
-_SNAPSHOT_SLICES: Final = 16
 
 
 async def receive(channel: Any, inbox_of: Callable[[int], Inbox | None]) -> None:
@@ -88,7 +84,7 @@ class PartitionPipeline:
         self._scored_ms = NO_TICK_MS
         cursor, is_stored = await Recovery(context, self._number, store).recover(self._process)
         writer = StateWriter(context, self._number, cursor.engine, store)
-        snapshots = SnapshotWriter(context, self._number, cursor, self.saves.request)
+        snapshots = SnapshotWriter(context, self._number, cursor, store, self._outputs.sends)
         if not is_stored:
             writer.start_rewrite()
             self.saves.request()
@@ -100,6 +96,7 @@ class PartitionPipeline:
             await until_one_ends(
                 self._consume(cursor, snapshots),
                 self._score_nights(cursor),
+                snapshots.run(),
                 self.saves.run(lambda: self._save(cursor, writer, snapshots)),
                 self._heartbeats.run(lambda: self._outputs.heartbeat(self._scored_ms, self._lag_s)),
             )
@@ -170,27 +167,24 @@ class PartitionPipeline:
         self, cursor: TimelineCursor, writer: StateWriter, snapshots: SnapshotWriter
     ) -> None:
         """Bring Redis up to now, waiting for it as long as it takes. Raises Fenced."""
-        await self._commit(cursor, writer, snapshots)
+        position = await self._commit(cursor, writer, snapshots)
         while writer.is_rewriting:
-            await self._commit(cursor, writer, snapshots)
+            position = await self._commit(cursor, writer, snapshots)
+        await snapshots.follow_save(position)
 
     async def _commit(
         self, cursor: TimelineCursor, writer: StateWriter, snapshots: SnapshotWriter
-    ) -> None:
+    ) -> TimelinePosition:
         """Steps 4 to 6: await the sends, store and ack."""
-        for _ in range(_SNAPSHOT_SLICES):
+        await self._context.scheduler.wait()
+        while cursor.engine.is_holding:  # `_score_nights` applies the held entries first.
+            await asyncio.sleep(_HELD_S)
             await self._context.scheduler.wait()
-            while cursor.engine.is_holding:  # `_score_nights` applies the held entries first.
-                await asyncio.sleep(_HELD_S)
-                await self._context.scheduler.wait()
-            if not snapshots.take(_SNAPSHOTS_AT_ONCE):
-                break
         # Taken with no await between them, so that all describe the same moment.
         position, changes = cursor.position(), writer.take_changes()
         sends = [*self._outputs.sends(), *snapshots.delete_expired(changes)]
-        taken = snapshots.cut()
 
         await acknowledged(sends)
         await writer.write(changes, position)
         self._inbox.ack_before(position.offset)
-        snapshots.send(taken)
+        return position

@@ -61,13 +61,15 @@ class Recovery:
         if cursor is None:
             end = await self._end()
             log.info("No state from Redis; reading Kafka", extra=self._where)
-            cursor = await self._from_kafka(end, process, only=None)
+            checkpoint, snapshots = await self._read_snapshots(only=None)
+            cursor = await self._cursor_at(checkpoint)
+            await self._replay(cursor, snapshots, end, process, only=None)
             if patients := len(cursor.engine.patient_ids()):
                 metrics.REBUILDS.labels("kafka").inc()
                 log.warning("Rebuilt from Kafka", extra=self._where | {"patients": patients})
             return cursor, False
         if damaged:
-            await self._repair(cursor, damaged)
+            await self._repair(cursor, damaged, process)
         return cursor, not damaged
 
     async def _end(self) -> int:
@@ -121,19 +123,37 @@ class Recovery:
         log.warning("The timeline was replaced; reading it from its start", extra=self._where)
         return msgspec.structs.replace(position, timeline_id=self._context.timeline_id, offset=0)
 
-    async def _repair(self, cursor: TimelineCursor, damaged: set[str]) -> None:
+    async def _repair(
+        self,
+        cursor: TimelineCursor,
+        damaged: set[str],
+        process: Callable[[TimelineCursor, Step], None],
+    ) -> None:
+        checkpoint, snapshots = await self._read_snapshots(damaged)
+        ahead = {name: each for name, each in snapshots.items() if each.offset > cursor.offset}
         # Their outputs up to here were published before the position was stored.
-        again = await self._from_kafka(cursor.offset, TimelineCursor.apply, only=damaged)
+        again = await self._cursor_at(checkpoint)
+        await self._replay(again, snapshots, cursor.offset, TimelineCursor.apply, only=damaged)
         for patient_id in again.engine.patient_ids():
             _restore(cursor, patient_id, again.engine.snapshot(patient_id))
+        if ahead:
+            # A snapshot can be newer than Redis. The others catch up, and it takes nothing twice.
+            end = min(max(each.offset for each in ahead.values()), await self._end())
+            await self._replay(cursor, ahead, end, process, only=None)
 
-    async def _from_kafka(
-        self, end: int, process: Callable[[TimelineCursor, Step], object], only: set[str] | None
-    ) -> TimelineCursor:
-        """Replay from the checkpoint. Each patient joins at their snapshot's offset."""
-        checkpoint, snapshots = await self._read_snapshots(only)
+    async def _cursor_at(self, checkpoint: TimelinePosition | None) -> TimelineCursor:
         start = await self._on_this_timeline(checkpoint) if checkpoint else None
-        cursor = self._context.new_cursor(self._partition, start)
+        return self._context.new_cursor(self._partition, start)
+
+    async def _replay(
+        self,
+        cursor: TimelineCursor,
+        snapshots: dict[str, Snapshot],
+        end: int,
+        process: Callable[[TimelineCursor, Step], object],
+        only: set[str] | None,
+    ) -> None:
+        """Take the timeline up to `end`. Each patient joins at their snapshot's offset."""
         joining = deque(sorted((each.offset, patient_id) for patient_id, each in snapshots.items()))
 
         def is_wanted(patient_id: str) -> bool:
@@ -153,7 +173,6 @@ class Recovery:
                     cursor, cursor.next_step(records, joining[0][0] if joining else end, is_wanted)
                 )
         await join(math.inf)
-        return cursor
 
     async def _read_snapshots(
         self, only: set[str] | None

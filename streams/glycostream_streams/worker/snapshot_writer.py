@@ -1,27 +1,37 @@
-"""Takes a partition's snapshots as its clock moves, and sends them after the next save."""
+"""Takes a partition's snapshots as its clock moves, and sends them once that is safe."""
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from glycostream_streams.runtime.publisher import Message
+from redis.exceptions import RedisError
+
+from glycostream_streams.runtime.publisher import Message, acknowledged
 from glycostream_streams.runtime.send_queue import BATCH_BYTES, size_of
 from glycostream_streams.runtime.topics import SNAPSHOTS
-from glycostream_streams.store.snapshots import SnapshotSchedule, tombstone
-from glycostream_streams.store.states import Changes
+from glycostream_streams.store.position import TimelinePosition, encode
+from glycostream_streams.store.snapshots import CHECKPOINT_KEY, SnapshotSchedule, tombstone
+from glycostream_streams.store.states import Changes, StateStore
 from glycostream_streams.worker.context import Context
 from glycostream_streams.worker.cursor import TimelineCursor
+from glycostream_streams.worker.state_writer import Fenced
 
-_SAVE_AT_BYTES: Final = 4 * 1024 * 1024
+_RELEASE_AT_BYTES: Final = 1024 * 1024
 _MOST_BYTES: Final = 10 * 1024 * 1024  # Redis or Kafka may be away for hours.
+_SEND_BYTES: Final = BATCH_BYTES * 0.95  # The rest of a batch is for keys and framing.
+_AT_ONCE: Final = 64
+_SLICES: Final = 16
 
 
 class SnapshotWriter:
-    """Keeps snapshots until Redis has taken a position at or after theirs.
+    """Keeps each snapshot until two things are known, neither of which needs a save.
 
-    That shows that the partition was still ours: Kafka would let a former owner's snapshot replace
-    a newer one. It also lets a damaged patient be replayed from a snapshot up to that position.
+    Kafka has every output before it, since a rebuild would not make those again. And the partition
+    was still ours after it, since Kafka would let a former owner's snapshot replace a newer one.
+
+    A checkpoint also waits until Redis has stored its position. The next owner starts from there,
+    and no snapshot may be older than the checkpoint.
     """
 
     def __init__(
@@ -29,65 +39,96 @@ class SnapshotWriter:
         context: Context,
         partition: int,
         cursor: TimelineCursor,
-        request_save: Callable[[], object],
+        store: StateStore,
+        output_sends: Callable[[], list[asyncio.Future[None]]],
     ) -> None:
-        self._request_save = request_save
-        self._publisher = context.publisher
+        self._context = context
         self._partition = partition
         self._cursor = cursor
+        self._store = store
+        self._output_sends = output_sends
         cycle_ms = int(context.settings.snapshot_minutes * 60_000)
         self._schedule = SnapshotSchedule(cursor.engine, cycle_ms)
-        self._taken: list[Message] = []
-        self._taken_bytes = 0
-        self._unsent: deque[Message] = deque()
-        self._unsent_bytes = 0
+        self._checkpoint: TimelinePosition | None = None  # Of the last whole cycle, until queued.
+        # What has been taken, of which the first so many may be sent.
+        self._waiting: deque[Message] = deque()
+        self._released = 0
+        self._bytes = self._new_bytes = 0
+        self._many_wait = asyncio.Event()
+        self._releasing = asyncio.Lock()
         self._is_sending = False
 
     def take(self, most: int) -> bool:
         """Take up to so many of those that are due. True if more may be."""
-        before = self._taken_bytes
-        if not most or before + self._unsent_bytes >= _MOST_BYTES or self._cursor.engine.is_holding:
+        if not most or self._bytes >= _MOST_BYTES or self._cursor.engine.is_holding:
             return False
-        messages = self._schedule.due(self._cursor.position(), most)
-        self._taken += messages
-        self._taken_bytes += size_of(messages)
-        if before < _SAVE_AT_BYTES <= self._taken_bytes:
-            self._request_save()  # Only in a backlog do so many gather.
-        return len(messages) >= most
+        messages, checkpoint = self._schedule.due(self._cursor.position(), most)
+        self._checkpoint = checkpoint or self._checkpoint
+        self._add(messages)
+        if self._new_bytes >= _RELEASE_AT_BYTES:
+            self._many_wait.set()
+        return len(messages) == most
+
+    async def run(self) -> None:
+        """Release snapshots between saves when many wait, as in a backlog. Raises Fenced."""
+        while True:
+            await self._many_wait.wait()
+            await self._release()
+
+    async def follow_save(self, stored: TimelinePosition) -> None:
+        """Take the rest that are due, in slices, and release all. Raises Fenced."""
+        for _ in range(_SLICES):
+            await self._context.scheduler.wait()
+            if not self.take(_AT_ONCE):
+                break
+        if self._checkpoint and self._checkpoint.offset <= stored.offset:
+            self._add([(CHECKPOINT_KEY, encode(self._checkpoint), ())])
+            self._checkpoint = None
+        await self._release()
 
     def delete_expired(self, changes: Changes) -> list[asyncio.Future[None]]:
         """Queue a tombstone for each patient whom the changes remove, and give the sends."""
         tombstones = [tombstone(each) for each, fields in changes.items() if fields is None]
         if not tombstones:
             return []
-        keys = {key for key, _, _ in tombstones}
-        self._taken = [message for message in self._taken if message[0] not in keys]
-        self._unsent = deque(message for message in self._unsent if message[0] not in keys)
-        self._unsent_bytes = size_of(self._unsent)
-        return [self._publisher.send(SNAPSHOTS, self._partition, tombstones)]
+        by_key = {message[0]: message for message in tombstones}
+        self._waiting = deque(by_key.get(message[0], message) for message in self._waiting)
+        self._bytes = size_of(self._waiting)
+        return [self._context.publisher.send(SNAPSHOTS, self._partition, tombstones)]
 
-    def cut(self) -> list[Message]:
-        """Give those taken so far, for `send` once the present position is stored."""
-        taken, self._taken, self._taken_bytes = self._taken, [], 0
-        return taken
+    def _add(self, messages: list[Message]) -> None:
+        self._waiting += messages
+        self._bytes += (size := size_of(messages))
+        self._new_bytes += size
 
-    def send(self, messages: list[Message]) -> None:
-        """Send them a batch at a time, so that they never fill the queues that alerts need."""
-        self._unsent += messages
-        self._unsent_bytes += size_of(messages)
-        if not self._is_sending:
-            self._send_next()
+    async def _release(self) -> None:
+        async with self._releasing:
+            self._many_wait.clear()
+            self._new_bytes = 0
+            if not (count := len(self._waiting) - self._released):
+                return
+            await acknowledged(self._output_sends())
+            try:
+                if await self._store.is_fenced():
+                    raise Fenced
+            except (RedisError, OSError):
+                return  # The next save reports it, waits for Redis, and comes here again.
+            self._released += count
+            if not self._is_sending:
+                self._send_next()
 
     def _send_next(self, _sent: object = None) -> None:
+        """Send a batch at a time, so that snapshots never fill the queues that alerts need."""
         batch: list[Message] = []
         size = 0
-        while self._unsent:
-            size += len(self._unsent[0][1] or b"")
-            if batch and size > BATCH_BYTES * 0.95:  # The rest is for keys and framing.
+        while len(batch) < self._released:
+            size += len(self._waiting[0][1] or b"")
+            if batch and size > _SEND_BYTES:
                 break
-            batch.append(self._unsent.popleft())
-        self._unsent_bytes -= size_of(batch)
+            batch.append(self._waiting.popleft())
+        self._released -= len(batch)
+        self._bytes -= size_of(batch)
         self._is_sending = bool(batch)
         if batch:
-            sent = self._publisher.send(SNAPSHOTS, self._partition, batch)
+            sent = self._context.publisher.send(SNAPSHOTS, self._partition, batch)
             sent.add_done_callback(self._send_next)

@@ -62,16 +62,17 @@ class Rig:
         await self._flush(publisher)
         task = asyncio.create_task(partition.run())
 
-        async def catch_up():
+        async def catch_up(saves=True):
             await self._flush(publisher)
             partition.inbox.expect(self.end)
             async with asyncio.timeout(90):
-                while partition.offset != self.end:
+                while partition.offset != self.end and (saves or partition.offset is not None):
                     await asyncio.wait([task], timeout=0.01)
                     if task.done():
                         task.result()
-                await partition.request_save()
-                await acknowledged(publisher.unacknowledged())
+                if saves:
+                    await partition.request_save()
+                    await acknowledged(publisher.unacknowledged())
 
         try:
             yield catch_up

@@ -1,14 +1,15 @@
-"""Snapshots follow the timeline's clock, and never get ahead of Redis."""
+"""Snapshots follow the timeline's clock, and are sent only when that is safe."""
 
 import asyncio
 from collections import Counter
 
+from glycostream_schemas import topics
 from glycostream_streams.runtime.topics import SNAPSHOTS
-from glycostream_streams.store.position import decode
+from glycostream_streams.store.position import TimelinePosition, decode
 from glycostream_streams.store.snapshots import CHECKPOINT_KEY, Snapshot
-from glycostream_streams.store.states import StateStore
 from glycostream_streams.worker import cursor, snapshot_writer
 from tests.support.busy_ward import HOUR_MS, MINUTE_MS, event, reading
+from tests.support.servers import wait_for
 
 START_MS = 1_740_816_000_000  # 08:00 UTC.
 BEDS = [f"bed-{n}" for n in range(24)]
@@ -26,8 +27,8 @@ def work_off(rig, write):
     asyncio.run(scenario())
 
 
-def hours(rig, count):
-    for at_ms in range(START_MS, START_MS + count * HOUR_MS + 1, 5 * MINUTE_MS):
+def hours(rig, count, start_ms=START_MS):
+    for at_ms in range(start_ms, start_ms + count * HOUR_MS + 1, 5 * MINUTE_MS):
         rig.write([reading(bed, at_ms, 100 + at_ms // MINUTE_MS % 7) for bed in BEDS], at_ms)
 
 
@@ -35,7 +36,7 @@ def test_a_backlog_sends_each_patient_once_an_hour_and_they_rebuild_it(rig, monk
     monkeypatch.setattr(cursor, "_STEP_ENTRIES", 5 * len(BEDS))  # Cycles end amid steps.
     work_off(rig, lambda: hours(rig, 5))
     counts = Counter(record.key for record in rig.site.records(SNAPSHOTS))
-    assert counts.pop(CHECKPOINT_KEY) == 4
+    assert counts.pop(CHECKPOINT_KEY) >= 1
     assert len(counts) == len(BEDS)
     assert counts.total() == len(BEDS) * (5 * 60 - 20) // 60  # The first step ends at 08:20.
 
@@ -46,29 +47,54 @@ def test_a_backlog_sends_each_patient_once_an_hour_and_they_rebuild_it(rig, monk
         assert {k.decode(): v for k, v in stored.items()} == rig.replayed.engine.snapshot(bed)
 
 
-def test_many_snapshots_bring_a_save_forward_and_wait_for_it(rig, monkeypatch):
+def stop_before_saving(rig, monkeypatch, meanwhile=lambda: None, until=lambda: True):
+    """Take three hours with no save. Gives the snapshots that were sent all the same."""
     monkeypatch.setattr(cursor, "_STEP_ENTRIES", len(BEDS))
-    monkeypatch.setattr(snapshot_writer, "_SAVE_AT_BYTES", 20_000)
+    monkeypatch.setattr(snapshot_writer, "_RELEASE_AT_BYTES", 1)
     rig.reach_redis_at(rig.site.redis_url, save_every_s=60)
-    stored, write, send = [0], StateStore.write, snapshot_writer.SnapshotWriter.send
-    leads = []
 
-    async def noting_write(store, changes, position, **more):
-        result = await write(store, changes, position, **more)
-        stored.append(position.offset if position else 0)
-        return result
+    async def scenario():
+        async with rig.running() as catch_up:
+            rig.write([reading(bed, START_MS - 5 * MINUTE_MS, 100) for bed in BEDS], START_MS - 1)
+            await catch_up()
+            meanwhile()
+            hours(rig, 3)
+            await catch_up(saves=False)
+            await asyncio.to_thread(wait_for, until)
+            await asyncio.sleep(0.3)
 
-    def noting_send(writer, messages):
-        snapshots = [decode(value, Snapshot) for key, value, _ in messages if key != CHECKPOINT_KEY]
-        leads.extend(each.offset - stored[-1] for each in snapshots)
-        send(writer, messages)
+    asyncio.run(scenario())
+    return rig.site.records(SNAPSHOTS)
 
-    monkeypatch.setattr(StateStore, "write", noting_write)
-    monkeypatch.setattr(snapshot_writer.SnapshotWriter, "send", noting_send)
-    work_off(rig, lambda: hours(rig, 3))
-    assert len({offset for offset in stored if 5 < offset < rig.end}) >= 1
-    assert min(leads) < 0
-    assert max(leads) <= 0
+
+def test_snapshots_may_pass_redis_and_still_mend_a_damaged_patient(rig, monkeypatch):
+    records = stop_before_saving(rig, monkeypatch, until=lambda: rig.site.records(SNAPSHOTS))
+    stored = decode(rig.redis.hget(rig.key("partition"), "position"), TimelinePosition)
+    assert CHECKPOINT_KEY not in {record.key for record in records}
+    assert decode(records[-1].value, Snapshot).offset > stored.offset
+
+    rig.redis.hset(rig.key(f"patient:{records[-1].key.decode()}"), "s", b"\xc1")
+    hours(rig, 1, START_MS + 3 * HOUR_MS + 5 * MINUTE_MS)
+    rig.work()
+    rig.replayed.assert_equals(rig.site)
+
+
+def test_a_former_owner_sends_no_snapshot(rig, monkeypatch, caplog):
+    def another_claims():
+        rig.redis.hincrby(rig.key("partition"), "epoch", 1)
+
+    def is_fenced():
+        return "Another worker has claimed" in caplog.text
+
+    assert stop_before_saving(rig, monkeypatch, another_claims, is_fenced) == []
+
+
+def test_no_snapshot_goes_before_the_outputs_that_it_would_keep_from_a_rebuild(rig, monkeypatch):
+    def refuse_alerts():
+        rig.site.refuse_sends(topics.ALERTS)
+        rig.write([reading("ann", START_MS, 45)], START_MS)
+
+    assert stop_before_saving(rig, monkeypatch, refuse_alerts) == []
 
 
 def test_a_snapshot_that_waited_does_not_bring_back_an_expired_patient(rig, monkeypatch):
