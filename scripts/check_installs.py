@@ -42,6 +42,7 @@ TESTS_OF_TRAINING = (
     "tests/models/served/test_folder.py",
     "tests/models/served/test_forecaster.py",
     "tests/models/served/test_night.py",
+    "tests/models/served/test_night_network.py",
     "tests/models/studies/test_bondani.py",
     "tests/models/studies/test_dylag.py",
     "tests/models/studies/test_methods.py",
