@@ -1,6 +1,7 @@
 """The served night model."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Final
 
 import numpy as np
@@ -11,7 +12,7 @@ from glycostream_models.interface import NightAssessment, PatientView
 from glycostream_models.night import attribution, wording
 from glycostream_models.night.columns import BRANCHES, SERIES_WIDTH
 from glycostream_models.night.features import NightInputs, night_inputs
-from glycostream_models.night.network import ServedNetwork
+from glycostream_models.night.network import GraphNetwork, Network, fastest
 
 Floats = NDArray[np.float32]
 
@@ -27,8 +28,13 @@ class OnnxNightModel:
     ) -> None:
         self.name = name
         self.threshold = settings.threshold
-        self._network = ServedNetwork((encoder, head), typical, settings.dropout)
+        self._graphs = GraphNetwork((encoder, head), typical, settings.dropout)
         self._typical, self._settings = typical, settings
+
+    @cached_property
+    def _network(self) -> Network:
+        """Chosen at the first night, so that opening a folder never waits for the compiler."""
+        return fastest(self._graphs)
 
     def inputs(self, patient: PatientView, at: int) -> NightInputs:
         """Capture what is known at the 20:00 given by `at`."""
