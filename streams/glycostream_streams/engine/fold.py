@@ -1,7 +1,6 @@
 """The engine: the patients of one timeline partition, and the clock that wakes them."""
 
-import heapq
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import chain
 
@@ -16,7 +15,8 @@ from glycostream_streams.engine.nights import NightBatch
 from glycostream_streams.engine.outputs import Outputs
 from glycostream_streams.engine.patient import MonitoredPatient
 from glycostream_streams.engine.setup import Observer, Setup
-from glycostream_streams.engine.times import LONG_AGO, NEVER
+from glycostream_streams.engine.timers import Timers
+from glycostream_streams.engine.times import LONG_AGO
 from glycostream_streams.settings import SiteSettings
 from glycostream_streams.timeline import Entry
 
@@ -56,9 +56,7 @@ class Engine:
         early_model = models.night if is_one_partition else None
         self._early = EarlyScores(early_model, self._patients, self._table)
         self._unsaved: set[str] = set()
-        # Heaps of (due, patient). An entry that no longer matches its patient is skipped.
-        self._wakes: list[tuple[int, str]] = []
-        self._nights: list[tuple[int, str]] = []
+        self._timers = Timers(self._patients, self._table)
 
     def apply(
         self,
@@ -87,16 +85,16 @@ class Engine:
         if outage_end_ms is not None:
             self._excuse_silence(outage_end_ms // 1000)
         self._held.begin(may_hold)
-        self._take(new_batch, list(self._not_held(entries)) if may_hold else entries)
+        self._take(new_batch, self._not_held(entries) if may_hold else entries)
 
         # The clock's turn comes second: the alert rules have only now settled who is due.
         if clock_ms is not None:
             self.clock_ms = max(self.clock_ms, clock_ms)
-        self._advance(new_batch, self._pop_due(0 if self._held.entries else night_budget))
+        clock, most = self.clock_ms // 1000, 0 if self._held.entries else night_budget
+        self._advance(new_batch, self._timers.pop_due(clock, most, self._held))
         self._release(new_batch, night_budget)
-        clock = self.clock_ms // 1000
         self._records.write(outputs, 0 if self._is_scoring else night_budget, clock)
-        self._early.advance(self._nights if may_hold else (), clock, night_budget)
+        self._early.advance(self._timers.nights if may_hold else (), clock, night_budget)
         outputs.alerts = self._census.alert_changes.copy()
         self._census.alert_changes.clear()
         return outputs
@@ -113,13 +111,12 @@ class Engine:
 
     @property
     def _is_scoring(self) -> bool:
-        is_due = bool(self._nights) and self._nights[0][0] <= self.clock_ms // 1000
-        return is_due or bool(self._held.entries)
+        return self._timers.has_night_due(self.clock_ms // 1000) or bool(self._held.entries)
 
     @property
     def next_due_ms(self) -> int:
         """No timer fires before this time."""
-        return 1000 * min(heap[0][0] if heap else NEVER for heap in (self._wakes, self._nights))
+        return 1000 * self._timers.next_due
 
     def patient_ids(self) -> list[str]:
         """List the patients who have state."""
@@ -149,21 +146,26 @@ class Engine:
         self._census.forget(patient_id)
         self._early.pop(patient_id, None)
         self._patients[patient_id] = patient
-        self._queue(patient)
+        self._timers.queue(patient, self.clock_ms // 1000)
         if problems:
             self._unsaved.add(patient_id)
         return problems
 
-    def _not_held(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+    def _not_held(self, entries: Sequence[Entry]) -> Sequence[Entry]:
         patients, held = self._patients, self._held
+        last_ms = max([entry.received_ms for entry in entries], default=1000 * LONG_AGO)
+        if not (held.entries or self._timers.has_night_due(last_ms // 1000)):
+            return entries
+        taken: list[Entry] = []
         for entry in entries:
             patient = patients.get(entry.patient_id)
             if patient and (
                 patient.night_due * 1000 < entry.received_ms or entry.patient_id in held.entries
             ):
-                yield from held.pass_entry(patient, entry)
+                taken += held.pass_entry(patient, entry)
             else:
-                yield entry
+                taken.append(entry)
+        return taken
 
     def _up_to_date(self, patient_id: str) -> MonitoredPatient:
         self._table.follow(patient := self._patients[patient_id])
@@ -191,51 +193,14 @@ class Engine:
         if released := self._held.release(count, clock):
             self._take(new_batch, list(chain.from_iterable(released.values())))
             patients = (self._patients[each] for each in released)
-            due = (each for each in patients if min(each.night_due, self._wake_at(each)) <= clock)
+            due = (each for each in patients if self._timers.is_due(each, clock))
             self._advance(new_batch, {each.patient_id: each for each in due})
 
     def _finish(self, batch: EngineBatch) -> None:
         batch.finish()
         self._unsaved.update(batch.touched)
         for patient in batch.touched.values():
-            self._queue(patient)
-
-    def _wake_at(self, patient: MonitoredPatient) -> int:
-        """Give the time of the next timer or, if that is still to come, perhaps an earlier one."""
-        if (until := self._table.quiet_until(patient)) > self.clock_ms // 1000:
-            return until
-        self._table.follow_alerts(patient)
-        return patient.wake_at
-
-    def _queue(self, patient: MonitoredPatient) -> None:
-        # Each reading puts `no_data` off. Waking early now and then is cheaper than re-queueing.
-        wake = self._wake_at(patient)
-        if wake < patient.queued_wake:
-            patient.queued_wake = wake
-            heapq.heappush(self._wakes, (wake, patient.patient_id))
-        if patient.night_due != patient.queued_night:
-            patient.queued_night = patient.night_due
-            if patient.night_due != NEVER:
-                heapq.heappush(self._nights, (patient.night_due, patient.patient_id))
-
-    def _pop_due(self, night_budget: int | None) -> dict[str, MonitoredPatient]:
-        due: dict[str, MonitoredPatient] = {}
-        clock, held = self.clock_ms // 1000, self._held
-        while self._nights and self._nights[0][0] <= clock and len(due) != night_budget:
-            night_due, patient_id = heapq.heappop(self._nights)
-            if (patient := self._patients.get(patient_id)) and patient.night_due == night_due:
-                due[patient_id] = patient
-        while self._wakes and self._wakes[0][0] <= clock:
-            wake, patient_id = heapq.heappop(self._wakes)
-            if (patient := self._patients.get(patient_id)) and patient.queued_wake == wake:
-                patient.queued_wake = NEVER
-                if self._wake_at(patient) > clock:
-                    self._queue(patient)
-                elif patient_id in held.entries:
-                    continue
-                elif patient_id in due or patient.night_due > clock or not held.holds(patient):
-                    due[patient_id] = patient
-        return due
+            self._timers.queue(patient, self.clock_ms // 1000)
 
     def _excuse_silence(self, outage_end: int) -> None:
         for patient in self._patients.values():
