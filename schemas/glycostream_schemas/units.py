@@ -1,6 +1,7 @@
 """Glucose units, and what the ends of a sensor's range mean."""
 
 import re
+from functools import lru_cache
 from typing import Final, Literal
 
 Unit = Literal["mg/dL", "mmol/L"]
@@ -41,6 +42,7 @@ def in_unit(sentence: str, unit: Unit) -> str:
     return _IN_MG_DL.sub(lambda found: f"{float(found[1]) / MG_DL_PER_MMOL_L:.1f} mmol/L", sentence)
 
 
+@lru_cache(maxsize=256)
 def limit_in_mmol(limit_mg_dl: float) -> float:
     """Move a limit to the nearest tenth of a mmol/L, in mg/dL, for readings taken in that unit.
 

@@ -1,5 +1,6 @@
 """Records are stored two hours to a field, so that one new record rewrites little."""
 
+from collections.abc import Mapping
 from typing import Final
 
 import numpy as np
@@ -8,6 +9,18 @@ from numpy.typing import NDArray
 from glycostream_models.physiology.jit import compiled
 
 CHUNK_S: Final = 2 * 3600
+
+
+def joined(
+    chunks: Mapping[int, bytes], layout: np.dtype[np.void]
+) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    """Give the records of chunks, which are by number, and when each one's chunk begins."""
+    sizes = [len(data) for data in chunks.values()]
+    if any(size % layout.itemsize for size in sizes):
+        raise ValueError("a stored chunk is damaged: it ends within a record")
+    starts = np.array([number * CHUNK_S for number in chunks], np.int64)
+    counts = np.array(sizes, np.int64) // layout.itemsize
+    return np.frombuffer(b"".join(chunks.values()), layout), starts.repeat(counts)
 
 
 @compiled

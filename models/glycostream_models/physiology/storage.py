@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.physiology import chain, doses, ordering, usual
-from glycostream_models.physiology.chunks import CHUNK_S, cuts_of
+from glycostream_models.physiology.chunks import CHUNK_S, cuts_of, joined
 from glycostream_models.physiology.jit import compiled
 from glycostream_models.physiology.schedule import RATE_FROM, Schedule, make_schedule
 
@@ -133,7 +133,7 @@ def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], b
         raise ValueError("the body's header or schedule is missing or cut short") from None
     numbers = sorted(int(name[1:]) for name in fields if _CHUNK_FIELD.fullmatch(name))
     layout = _STORED_DOSES[fields[HEADER_FIELD][0]]
-    log = b"".join(_unpack_chunk(fields[f"b{number}"], number, layout) for number in numbers)
+    log = _unpack_log({number: fields[_chunk_name(number)] for number in numbers}, layout)
     if log and not ordering.is_valid(log):
         raise ValueError("the body's dose log is damaged")
     history = fields.get(HISTORY_FIELD, b"")
@@ -142,13 +142,16 @@ def unpack(fields: Mapping[str, bytes]) -> tuple[Header, tuple[Schedule, ...], b
     return header, schedules, history, log
 
 
-def _unpack_chunk(packed: bytes, number: int, layout: np.dtype[np.void]) -> bytes:
-    if len(packed) % layout.itemsize == 0 and abs(number) * CHUNK_S <= doses.TIME_LIMIT:
-        stored = np.frombuffer(packed, layout)
+def _unpack_log(chunks: dict[int, bytes], layout: np.dtype[np.void]) -> bytes:
+    if not chunks:
+        return b""
+    if max(map(abs, chunks)) * CHUNK_S <= doses.TIME_LIMIT:
+        stored, starts = joined(chunks, layout)
         log = np.zeros(len(stored), doses.DOSE_RECORD)
-        log[list(layout.names or ())] = stored
-        if (log["at"] < CHUNK_S).all():
-            log["at"] += number * CHUNK_S
+        for name in layout.names or ():
+            log[name] = stored[name]
+        if log["at"].max(initial=0) < CHUNK_S:
+            log["at"] += starts
             return log.tobytes()
     raise ValueError("the body's dose log is damaged")
 

@@ -184,7 +184,7 @@ class Trajectory:
             first = max(first, min([last - KEPT_EFFECTS] + [at // STEP_S - 1 for at in times]))
         if first > anchor:
             state = depots.with_slow_depots(state, self.log, first * STEP_S)
-        return np.tile(state, (rows, 1)), first
+        return state[None].repeat(rows, 0), first
 
     def _advance(self, last: int) -> None:
         first = self._head

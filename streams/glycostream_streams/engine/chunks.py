@@ -1,5 +1,6 @@
 """The stored form of readings: two hours to a field, which keeps each write to Redis small."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Final
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glycostream_models.interface import READING
-from glycostream_models.physiology.chunks import CHUNK_S, cuts_of
+from glycostream_models.physiology.chunks import CHUNK_S, cuts_of, joined
 from glycostream_models.physiology.jit import compiled
 
 CHUNK_PREFIX: Final = "g"
@@ -32,10 +33,11 @@ def field_name(prefix: str, chunk: int) -> str:
     return f"{prefix}{CHUNK_PREFIX}{chunk}"
 
 
-def unpack(data: bytes, chunk: int) -> bytes:
-    """Turn a stored chunk into READING records. Raises ValueError for a broken length."""
-    readings = np.frombuffer(data, _STORED).astype(READING)
-    readings["at"] += chunk * CHUNK_S
+def unpack(chunks: Mapping[int, bytes]) -> bytes:
+    """Turn stored chunks, in order, into READING records. Raises ValueError for a broken length."""
+    stored, starts = joined(chunks, _STORED)
+    readings = stored.astype(READING)
+    readings["at"] += starts
     return readings.tobytes()
 
 

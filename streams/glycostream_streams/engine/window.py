@@ -181,11 +181,11 @@ class Window:
         window._slots[: len(summary) - _START.size] = summary[_START.size :]
         stem = prefix + chunks.CHUNK_PREFIX
         numbers = sorted(int(name[len(stem) :]) for name in fields if name.startswith(stem))
-        window._set(b"".join(chunks.unpack(fields[f"{stem}{n}"], n) for n in numbers))
+        window._set(chunks.unpack({n: fields[f"{stem}{n}"] for n in numbers}))
         at, mg_dl = window.readings["at"], window.readings["mg_dl"]
         slots = (at - window.history_start) // HISTORY_SLOT_S
         in_range = (slots >= SUMMARY_SLOTS) & (slots < HISTORY_SLOTS) & (mg_dl > 0) & (mg_dl < 1e4)
-        if window.start % CHUNK_S or not in_range.all() or (np.diff(at) < 0).any():
+        if window.start % CHUNK_S or not in_range.all() or (at[1:] < at[:-1]).any():
             raise ValueError("the readings are out of range or out of order")
         window.history[slots] = 255
         steps = np.minimum(mg_dl // HISTORY_MG_DL_PER_STEP, 255).astype(np.uint8)

@@ -9,6 +9,7 @@ from faust.auth import OAuthCredentials
 from glycostream_streams import timeline
 from glycostream_streams.runtime.kafka import aiokafka_options, broker_addresses
 from glycostream_streams.worker.faust_consumer import FAUST_LOG, TimelineConsumer
+from glycostream_streams.worker.faust_tables import NoTables
 from glycostream_streams.worker.inbox import Inbox
 from glycostream_streams.worker.partition import Partition
 from glycostream_streams.worker.pipeline import receive
@@ -55,6 +56,7 @@ def build_app(
         stream_recovery_delay=0,
         stream_wait_empty=False,  # It would wait for acks, and so for Redis, in a rebalance.
         table_standby_replicas=0,  # Selects aiokafka's round-robin assignor.
+        TableManager=NoTables,
         topic_allow_declare=False,
         topic_disable_leader=True,
         web_enabled=False,

@@ -13,9 +13,10 @@ from glycostream.tools.bench.prober import URGENT_MG_DL, Probe, Prober
 from glycostream.tools.local import LocalError
 from glycostream.tools.local.simulator import SOURCE
 from glycostream_schemas import topics
+from glycostream_streams.engine import early_scores
 
-# A worker begins on the nights before 20:00, so the evening is measured from this long before.
-EVENING_AHEAD_S: Final = 30
+# A worker begins on the nights before 20:00, so the evening is measured from then.
+EVENING_AHEAD_S: Final = early_scores.AHEAD_S
 _SETTLE_S: Final = 10
 _IDLE_S: Final = 20
 _QUIET_S: Final = 45
