@@ -22,7 +22,7 @@ from glycostream_models.grid import DAY_STEPS, SLOW_SPACING_S, fill_grid
 from glycostream_models.interface import HISTORY_SLOT_S, PatientView
 from glycostream_models.lanes import LANES, at_least, at_most, filled, load, store
 from glycostream_models.physiology.buffers import as_bytes
-from glycostream_models.physiology.jit import compiled, inlined
+from glycostream_models.physiology.jit import compiled, expanded, inlined
 from glycostream_models.physiology.outlook import still_to_come
 
 HORIZONS_MIN: Final = (15, 30, 45, 60, 75, 90, 105, 120)
@@ -82,7 +82,7 @@ _PADDED_DAY: Final = LANES + DAY_STEPS
 ) = (columns_of(block).start for block in list(_BLOCKS)[1:])  # fmt: skip
 
 
-@compiled
+@expanded
 def fill_served_row(
     row: Floats,
     readings: NDArray[np.void],

@@ -12,7 +12,7 @@ from glycostream_models.physiology import doses, kernel, ordering
 from glycostream_models.physiology.buffers import as_bytes
 from glycostream_models.physiology.chain import STEP_S, Floats
 from glycostream_models.physiology.doses import DOSE_RECORD, NEVER, RECORD_BYTES
-from glycostream_models.physiology.jit import compiled, inlined
+from glycostream_models.physiology.jit import expanded, inlined
 from glycostream_models.physiology.kernel import Effects
 
 Bytes = NDArray[np.uint8]
@@ -53,7 +53,7 @@ def can_advance(body: Any, mark: int) -> bool:
     return body["is_empty"] or (is_kept and mark >= max(body["effects_from"], body["first_mark"]))
 
 
-@compiled
+@expanded
 def advance(body: Any, log: Bytes, plan: Bytes, states: Floats, ring: Effects, mark: int) -> None:
     """Bring the rings up to a mark for which `can_advance` holds."""
     if mark > body["head"]:
@@ -65,7 +65,7 @@ def advance(body: Any, log: Bytes, plan: Bytes, states: Floats, ring: Effects, m
         body["effects_from"] = max(body["effects_from"], mark - len(ring) + 1)
 
 
-@compiled
+@expanded
 def add_rate(body: Any, room: Bytes, record: Bytes) -> bool:
     """Log a basal or temporary basal. False, with no change, for a copy or for want of room."""
     size, dose = body["log_bytes"], np.frombuffer(record, DOSE_RECORD)[0]

@@ -1,6 +1,7 @@
-"""Writes rows of numbers into a fixed piece of JSON, without a Python object for each number."""
+"""Writes rows of numbers and text into a fixed piece of JSON, with no Python object for each."""
 
-from itertools import pairwise
+import re
+from itertools import accumulate
 from typing import Any, Final
 
 import numpy as np
@@ -10,28 +11,38 @@ from glycostream_models.physiology.jit import compiled, inlined
 
 LARGEST: Final = 1e9
 _MOST_BYTES: Final = 21  # A sign, a point and the digits of a 64-bit integer.
-_MINUS, _POINT, _ZERO = np.frombuffer(b"-.0", np.uint8)
+_MINUS, _POINT, _ZERO, _LINE_FEED = np.frombuffer(b"-.0\n", np.uint8)
 # Unsigned, so that the compiler need not allow for a negative index or remainder.
 _0, _1, _10 = np.array([0, 1, 10], np.uint64)
 
 
 class Template:
-    """Text with a `%` for each number, which is rounded to so many decimals (1 to 9)."""
+    """One line, with a `%` for each number and a `$` for each piece of text.
+
+    Each number is rounded to so many decimals, from 1 to 9.
+    """
 
     def __init__(self, text: str, decimals: list[int]) -> None:
-        pieces = text.encode().split(b"%")
-        if len(pieces) != len(decimals) + 1:
+        marks, places = re.findall("[%$]", text), iter(decimals)
+        if marks.count("%") != len(decimals):
             raise ValueError("each number needs its decimals")
+        pieces = re.split(b"[%$]", text.encode() + b"\n")
+        self._numbers, self._texts = len(decimals), marks.count("$")
         self._text = np.frombuffer(b"".join(pieces), np.uint8)
         self._ends = np.cumsum([len(piece) for piece in pieces], dtype=np.uint64)
-        self._decimals = np.array(decimals, np.uint64)
+        self._decimals = np.array([next(places) if m == "%" else 0 for m in marks], np.uint64)
 
-    def fill(self, rows: NDArray[np.float32]) -> list[bytes]:
-        """Give the text for each row; empty for one with NaN or a size of LARGEST or more."""
-        rows = np.ascontiguousarray(rows, np.float32).reshape(len(rows), len(self._decimals))
-        written, edges = _fill(rows, self._decimals, self._text, self._ends)
-        data = written.tobytes()
-        return [data[start:end] for start, end in pairwise(edges.tolist())]
+    def fill(self, rows: NDArray[np.float32], *columns: bytes, instead: bytes = b"") -> bytes:
+        """Give a line for each row, or `instead` for one with NaN or a size of LARGEST or more.
+
+        Each column has a line for each row. Every line ends with a line feed.
+        """
+        rows = np.ascontiguousarray(rows, np.float32).reshape(len(rows), self._numbers)
+        if [each.count(b"\n") for each in columns] != [len(rows)] * self._texts:
+            raise ValueError("each piece of text needs a line for each row")
+        starts = np.array([0, *accumulate(map(len, columns))], np.uint64)
+        lines = b"".join([*columns, instead, b"\n"])
+        return _fill(rows, self._decimals, self._text, self._ends, lines, starts).tobytes()
 
 
 @compiled
@@ -40,22 +51,42 @@ def _fill(
     decimals: NDArray[np.uint64],
     text: NDArray[np.uint8],
     ends: NDArray[np.uint64],
-) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    out = np.empty(len(rows) * (len(text) + _MOST_BYTES * len(decimals)), np.uint8)
-    edges, at, scales = np.zeros(len(rows) + 1, np.int64), _0, 10.0**decimals
+    packed_lines: bytes,
+    starts: NDArray[np.uint64],
+) -> NDArray[np.uint8]:
+    lines, scales = np.frombuffer(packed_lines, np.uint8), 10.0**decimals
+    most = len(text) + _MOST_BYTES * len(decimals) + len(lines) - int(starts[-1])
+    out, at = np.empty(len(rows) * most + len(lines), np.uint8), _0
     for row in range(len(rows)):
-        index = _0
-        for column in range(len(ends)):
-            while index < ends[column]:
+        begins, index, number, column, is_whole = at, _0, 0, 0, True
+        for mark in range(len(ends)):
+            while index < ends[mark]:
                 out[at] = text[index]
                 at, index = at + _1, index + _1
-            if column < len(decimals):
-                if not abs(rows[row, column]) < LARGEST:
-                    at = np.uint64(edges[row])
-                    break
-                at = _write(out, at, np.rint(rows[row, column] * scales[column]), decimals[column])
-        edges[row + 1] = at
-    return out[:at], edges
+            if mark == len(decimals):
+                break
+            if decimals[mark] == _0:
+                at, starts[column] = _copy_line(out, at, lines, starts[column])
+                column += 1
+                continue
+            if abs(rows[row, number]) < LARGEST:
+                at = _write(out, at, np.rint(rows[row, number] * scales[mark]), decimals[mark])
+            else:
+                is_whole = False
+            number += 1
+        if not is_whole:
+            at = _copy_line(out, begins, lines, starts[-1])[0] + _1
+            out[at - _1] = _LINE_FEED
+    return out[:at]
+
+
+@inlined
+def _copy_line(out: NDArray[np.uint8], at: Any, lines: NDArray[np.uint8], start: Any) -> Any:
+    """Copy up to the next line feed, and give the places that follow in both."""
+    while lines[start] != _LINE_FEED:
+        out[at] = lines[start]
+        at, start = at + _1, start + _1
+    return at, start + _1
 
 
 @inlined

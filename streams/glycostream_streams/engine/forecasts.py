@@ -1,6 +1,6 @@
 """Collects the live readings of a batch, forecasts them together and writes the records."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from itertools import compress, repeat
 from math import isnan, nan
@@ -15,14 +15,14 @@ from glycostream_models.forecast.features import SERVED_COLUMNS
 from glycostream_models.interface import POINT_FIELDS, Forecaster, Forecasts
 from glycostream_models.physiology import EFFECTS
 from glycostream_schemas import SCHEMA_VERSION
-from glycostream_streams.engine.bulk.layout import LIVE, NO_ROW, Records
+from glycostream_streams.engine.bulk.layout import LIVE, NO_ROW
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.decimals import Template
 from glycostream_streams.engine.outputs import Output, Outputs, identities
 from glycostream_streams.engine.signals import LiveReading
 
 _POINT_DECIMALS: Final = [1, 1, 1, 3, 3]
-_TIMES: Final = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+_COLUMNS: Final = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 
 
 def _members(names: Iterable[str]) -> str:
@@ -30,32 +30,19 @@ def _members(names: Iterable[str]) -> str:
 
 
 @cache
-def _points(horizons_min: tuple[int, ...]) -> Template:
+def _record(horizons_min: tuple[int, ...]) -> Template:
+    """Mirror the schema, at a small part of its cost. A test holds the two together."""
     points = (f'{{"horizon_min":{each},{_members(POINT_FIELDS)}}}' for each in horizons_min)
-    return Template(f"[{','.join(points)}]", _POINT_DECIMALS * len(horizons_min))
+    return Template(
+        f'{{"schema_version":{SCHEMA_VERSION},"id":"$","patient_id":$,"at":$,"model":$,"mg_dl":$,'
+        f'"trend_mg_dl_min":$,"p_low_soon":$,"points":[{",".join(points)}],"physiology":$,'
+        '"insulin_on_board_u":$,"carbs_on_board_g":$,"site_defaults":$}',
+        _POINT_DECIMALS * len(horizons_min),
+    )
 
 
 _PHYSIOLOGY: Final = Template(f"{{{_members(EFFECTS)}}}", [4] * len(EFFECTS))
-
-
-# This mirrors the schema, at a small part of its cost. A test holds the two together.
-class _Forecast(msgspec.Struct, gc=False):
-    schema_version: int
-    id: str
-    patient_id: str
-    at: msgspec.Raw
-    model: str
-    mg_dl: float
-    trend_mg_dl_min: float  # NaN is written as null.
-    p_low_soon: float
-    points: msgspec.Raw
-    physiology: msgspec.Raw
-    insulin_on_board_u: float
-    carbs_on_board_g: float
-    site_defaults: bool
-
-
-_encode: Final = msgspec.json.Encoder().encode
+_encode_lines: Final = msgspec.json.Encoder().encode_lines
 
 
 def reads_served_row(model: Forecaster | None) -> bool:
@@ -121,53 +108,38 @@ class LiveReadings:
         return count
 
     def _publish(self, model: Forecaster, forecasts: Forecasts) -> None:
-        count = len(self.patient_ids)
-        points = _points(model.horizons_min).fill(forecasts.points)
+        patient_ids, count = self.patient_ids, len(self.patient_ids)
+        records = self.records[:count]
+        at_ms = records["at_ms"].tolist()
+        ids = identities(zip(patient_ids, repeat("forecast"), at_ms, records["mg_dl"].tolist()))
+        written = _record(model.horizons_min).fill(
+            forecasts.points,
+            "\n".join([*ids, ""]).encode(),
+            _encode_lines(patient_ids),
+            _lines(records["at_ms"].astype("M8[ms]")),
+            _encode_lines([model.name]) * count,
+            _lines(records["mg_dl"]),
+            _lines(records["trend_mg_dl_min"]),
+            _lines(forecasts.low_soon.astype(np.float64).round(3)),
+            _PHYSIOLOGY.fill(self.effects[:count], instead=b"null"),
+            _lines(records["insulin_on_board_u"].round(2)),
+            _lines(records["carbs_on_board_g"].round(1)),
+            _lines(records["site_defaults"]),
+        )
+        payloads = written.split(b"\n")[:count]
         is_sound = np.isfinite(forecasts.low_soon + forecasts.warning)
-        if not all(points):
-            is_sound &= np.array(list(map(bool, points)))
+        if not all(payloads):
+            is_sound &= np.array(list(map(bool, payloads)))
         if self.without_inputs is not None:
             is_sound[self.without_inputs] = False
-        records = self.records[:count]
         records["warning_score"] = np.where(is_sound, forecasts.warning, nan)
-        effects = _PHYSIOLOGY.fill(self.effects[:count])
-        written = _written(self.patient_ids, records, model.name, forecasts, points, effects)
-        published = list(compress(written, is_sound.tolist()))
-        self._outputs.forecasts += published
-        unsound = count - len(published)
+        sound = list(compress(zip(patient_ids, at_ms, payloads, strict=True), is_sound.tolist()))
+        self._outputs.forecasts += map(tuple.__new__, repeat(Output), sound)
+        unsound = count - len(sound)
         self._outputs.errors += ["the forecaster gave a value that is not finite"] * unsound
 
 
-def _written(
-    patient_ids: list[str],
-    records: Records,
-    name: str,
-    forecasts: Forecasts,
-    points: list[bytes],
-    effects: list[bytes],
-) -> Iterator[Output]:
-    """Encode by the column, so that no Python code runs for each record."""
-    at_ms, mg_dl = records["at_ms"].tolist(), records["mg_dl"].tolist()
-    times = orjson.dumps(records["at_ms"].astype("M8[ms]"), option=_TIMES)[1:-1].split(b",")
-    structs = map(
-        _Forecast,
-        repeat(SCHEMA_VERSION),
-        identities(zip(patient_ids, repeat("forecast"), at_ms, mg_dl)),
-        patient_ids,
-        map(msgspec.Raw, times),
-        repeat(name),
-        mg_dl,
-        records["trend_mg_dl_min"].tolist(),
-        _rounded(forecasts.low_soon.astype(np.float64), 1000),
-        map(msgspec.Raw, points),
-        map(msgspec.Raw, [each or b"null" for each in effects]),
-        _rounded(records["insulin_on_board_u"], 100),
-        _rounded(records["carbs_on_board_g"], 10),
-        records["site_defaults"].tolist(),
-    )
-    rows = zip(patient_ids, at_ms, map(_encode, structs), strict=True)
-    return map(tuple.__new__, repeat(Output), rows)
-
-
-def _rounded(values: NDArray[np.float64], parts: int) -> Any:
-    return (np.rint(values * parts) / parts).tolist()
+def _lines(column: NDArray[Any]) -> bytes:
+    """Write each value as JSON, on a line of its own. NaN is written as null."""
+    listed = orjson.dumps(np.ascontiguousarray(column), option=_COLUMNS)
+    return listed[1:-1].replace(b",", b"\n") + b"\n"

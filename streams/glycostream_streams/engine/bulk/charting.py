@@ -11,7 +11,7 @@ from glycostream_models.physiology import outlook, rows
 from glycostream_models.physiology.buffers import as_bytes
 from glycostream_models.physiology.chain import STEP_S
 from glycostream_models.physiology.doses import RECORD_BYTES
-from glycostream_models.physiology.jit import compiled, inlined
+from glycostream_models.physiology.jit import compiled, expanded, inlined
 from glycostream_schemas.parsing import MAX_AHEAD_S
 from glycostream_schemas.units import SENSOR_MAX_MG_DL
 from glycostream_streams.engine import sensor, trace, window
@@ -95,7 +95,7 @@ def _is_next(chart: Any, own: RowArrays, event: Any, at: int) -> bool:
     )
 
 
-@compiled
+@expanded
 def _add_reading(chart: Any, own: RowArrays, event: Any, at: int, now: int, live: Any) -> None:
     stored, mg_dl = own.writable_readings[chart["readings"]], event["amount"]
     stored["at"], stored["mg_dl"], stored["key"] = at, mg_dl, event["key"]
@@ -118,7 +118,7 @@ def _add_reading(chart: Any, own: RowArrays, event: Any, at: int, now: int, live
     ) = trace.describe(own.readings[: chart["readings"]], at)  # fmt: skip
 
 
-@compiled
+@expanded
 def _fill_physiology(
     body: Any, own: RowArrays, log: rows.Bytes, at: int, live: Any, effects: Floats
 ) -> None:
