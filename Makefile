@@ -4,10 +4,11 @@ VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/glycostream/venv
 ARGS ?=
 # One more than two cores, since many tests wait for a server or a real clock.
 JOBS ?= 3
-# Each starts a site or a cluster of its own, or trains.
+# Each starts a site or a cluster of its own, trains, compiles, or reads a whole data set.
 LONG_TESTS = tests/deploy/test_k8s_apply.py tests/deploy/test_running.py \
 	tests/docs/test_backup_page.py tests/services/cli/test_evaluate.py \
 	tests/services/tools/bench/test_bench.py tests/services/train/test_train.py \
+	tests/services/report/test_command.py tests/services/tools/local/test_demo.py \
 	tests/streams/test_security.py tests/streams/worker/test_stand_in.py
 
 INSTALL = "$(PYTHON)" scripts/prepare_venv.py "$(VENV)"
@@ -34,8 +35,10 @@ demo:
 	@$(INSTALL) local
 	@exec $(BIN)/glycostream demo $(ARGS)
 
+# A whole run compiles the kernels first, or each of its processes would.
 test:
 	@$(INSTALL) dev
+	@$(if $(ARGS),true,$(BIN)/glycostream compile)
 	$(PYTEST) $(addprefix --ignore=,$(LONG_TESTS)) $(ARGS)
 
 test-long:

@@ -11,7 +11,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
 
-class KafkaRecord(Protocol):
+class FetchedRecord(Protocol):
     """What intake reads of a record."""
 
     offset: int
@@ -24,7 +24,7 @@ class KafkaRecord(Protocol):
 class OpenedBatches(NamedTuple):
     """The records up to `next_offset`. A `failure` names why the batch there cannot be decoded."""
 
-    records: list[KafkaRecord]
+    records: list[FetchedRecord]
     next_offset: int
     failure: str | None = None
 
@@ -34,7 +34,7 @@ def open_batches(data: bytes, offset: int, aborted: Sequence[tuple[int, int]]) -
 
     `aborted` has the producer and the first offset of each such transaction.
     """
-    records: list[KafkaRecord] = []
+    records: list[FetchedRecord] = []
     to_come = sorted(aborted, key=lambda transaction: -transaction[1]) if aborted else []
     aborting: set[int] = set()
     try:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import Final, Protocol
 
-from glycostream_streams.intake.batches import KafkaRecord
+from glycostream_streams.intake.batches import FetchedRecord
 from glycostream_streams.intake.partition import InputPartition, InputRecord
 
 # What the simulated feed puts on its records. Numbers are in decimal.
@@ -35,7 +35,7 @@ class Clock(Protocol):
     is_simulated: bool
 
     def stamp(
-        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
+        self, source: InputPartition, records: list[FetchedRecord], now_ms: int
     ) -> list[InputRecord]:
         """Give each record its arrival and its order, and move the source's `last_order` on."""
 
@@ -52,7 +52,7 @@ class RealClock:
     is_simulated = False
 
     def stamp(
-        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
+        self, source: InputPartition, records: list[FetchedRecord], now_ms: int
     ) -> list[InputRecord]:
         arrivals, order, origin, partition = [], source.last_order, source.origin, source.partition
         for record in records:
@@ -93,7 +93,7 @@ class SimulatedClock:
     is_simulated = True
 
     def stamp(
-        self, source: InputPartition, records: list[KafkaRecord], now_ms: int
+        self, source: InputPartition, records: list[FetchedRecord], now_ms: int
     ) -> list[InputRecord]:
         arrivals, order, origin, partition = [], source.last_order, source.origin, source.partition
         first_ms, end_ms = DATES_MS.start, DATES_MS.stop

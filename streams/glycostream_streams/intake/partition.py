@@ -8,7 +8,7 @@ from typing import Any, Final
 import msgspec
 from aiokafka import TopicPartition
 
-from glycostream_streams.intake.batches import KafkaRecord
+from glycostream_streams.intake.batches import FetchedRecord
 from glycostream_streams.intake.commit_metadata import CommitMetadata
 from glycostream_streams.intake.fast_decoder import plain_entry
 from glycostream_streams.timeline import Entry
@@ -29,7 +29,7 @@ class InputRecord(msgspec.Struct, gc=False):
     order: int
     received_ms: int | None  # None: whatever the simulated time is when its turn comes.
     origin: int
-    content: KafkaRecord | Entry  # A plainly written event is decoded as soon as it is buffered.
+    content: FetchedRecord | Entry  # A plainly written event is decoded as soon as it is buffered.
     partition: TopicPartition
     sent_ms: int = 0  # On the simulated clock: the real time at which it was fed.
     problem: str | None = None  # Why it is rejected unread.

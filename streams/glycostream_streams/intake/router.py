@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from glycostream_schemas import Acknowledge, InvalidEvent, Rejection, Retraction, parse_event
 from glycostream_streams import timeline
 from glycostream_streams.intake import metrics
-from glycostream_streams.intake.batches import KafkaRecord
+from glycostream_streams.intake.batches import FetchedRecord
 from glycostream_streams.intake.clocks import DATES_MS
 from glycostream_streams.intake.outbox import TimelineOutbox
 from glycostream_streams.intake.partition import InputRecord
@@ -160,7 +160,7 @@ class Router:
 
 
 def _entry_and_reason(
-    arrival: InputRecord, record: KafkaRecord, received_ms: int
+    arrival: InputRecord, record: FetchedRecord, received_ms: int
 ) -> tuple[Entry | None, str | None]:
     if arrival.problem or record.value is None:
         return None, arrival.problem or "the record has no value"

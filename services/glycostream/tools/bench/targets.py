@@ -15,7 +15,7 @@ _NIGHTS_S: Final = 60
 _LONGEST_WAIT_S: Final = 5
 
 
-class Target(NamedTuple):
+class BenchTarget(NamedTuple):
     """A figure and its bound. One that could not be measured is None, and misses it."""
 
     figure: str
@@ -52,9 +52,9 @@ def table(listed: Sequence[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def _of_backlog(figures: dict[str, Any]) -> Iterator[Target]:
+def _of_backlog(figures: dict[str, Any]) -> Iterator[BenchTarget]:
     for name, least in _RATIOS.items() if "ratios" in figures else ():
-        yield Target(f"Readings per CPU-second, over {name}'s", figures["ratios"][name], least)
+        yield BenchTarget(f"Readings per CPU-second, over {name}'s", figures["ratios"][name], least)
     if "glycostream" not in figures:
         return
     for name, least in _SENT_PCT.items():
@@ -65,34 +65,38 @@ def _of_backlog(figures: dict[str, Any]) -> Iterator[Target]:
         label = (
             f"{name.capitalize()} in the worst run: {worst['sent']:,} of {worst['due']:,} due, %"
         )
-        yield Target(label, sent_pct, least)
+        yield BenchTarget(label, sent_pct, least)
     intake_us = figures["glycostream"]["cpu_us_per_reading"]["intake"]
     rate = round(1e6 / intake_us) if intake_us else None
-    yield Target("Intake's readings per CPU-second, in a backlog", rate, _MILLION_PATIENTS_PER_S)
+    yield BenchTarget(
+        "Intake's readings per CPU-second, in a backlog", rate, _MILLION_PATIENTS_PER_S
+    )
     if "two_workers" in figures:
         ratio = figures["two_workers"]["worker_cost_ratio"]
-        yield Target("Two workers' CPU for a reading, over one's", ratio, None, _TWO_WORKERS_RATIO)
+        yield BenchTarget(
+            "Two workers' CPU for a reading, over one's", ratio, None, _TWO_WORKERS_RATIO
+        )
 
 
-def _of_live(latency: dict[str, Any]) -> Iterator[Target]:
+def _of_live(latency: dict[str, Any]) -> Iterator[BenchTarget]:
     by_day, forwarder = latency["by_day"], latency["faust_forwarder"]
     share = forwarder["core_pct"]["faust_forwarder"]
     label = f"Worker and intake, % of a core (faust_forwarder {share})"
-    yield Target(label, by_day["worker_and_intake_core_pct"], at_most=_LIVE_CORE_PCT)
+    yield BenchTarget(label, by_day["worker_and_intake_core_pct"], at_most=_LIVE_CORE_PCT)
     label = f"Reading to alert, p99 in ms (faust_forwarder {forwarder['p99_ms']})"
-    yield Target(label, by_day["p99_ms"], at_most=_LOW_P99_MS)
+    yield BenchTarget(label, by_day["p99_ms"], at_most=_LOW_P99_MS)
     for when, key in (("20:00", "at_20_00"), ("20:00 with a burst", "burst_at_20_00")):
         evening = latency[key]
         label = f"{when}: {evening['nights']:,} nights and their explanations, s"
-        yield Target(label, evening["seconds_with_explanations"], at_most=_NIGHTS_S)
+        yield BenchTarget(label, evening["seconds_with_explanations"], at_most=_NIGHTS_S)
         label = f"{when}: longest wait of {evening['forecasts']['count']:,} forecasts, s"
-        yield Target(label, _longest_s(evening["forecasts"]), at_most=_LONGEST_WAIT_S)
+        yield BenchTarget(label, _longest_s(evening["forecasts"]), at_most=_LONGEST_WAIT_S)
     burst = latency["burst_at_20_00"]
     warnings = burst["predicted_lows"]
     label = f"20:00 with a burst: longest wait of {warnings['count']:,} predicted_low, s"
-    yield Target(label, _longest_s(warnings), at_most=_LONGEST_WAIT_S)
+    yield BenchTarget(label, _longest_s(warnings), at_most=_LONGEST_WAIT_S)
     label = f"20:00 with a burst: longest wait of {burst['lows']:,} urgent_low, s"
-    yield Target(label, _longest_s(burst), at_most=_LONGEST_WAIT_S)
+    yield BenchTarget(label, _longest_s(burst), at_most=_LONGEST_WAIT_S)
 
 
 def _longest_s(waits: dict[str, Any]) -> float | None:
