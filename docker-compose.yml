@@ -19,7 +19,7 @@ x-env-files:
 x-glycostream: &glycostream
   <<: *container
   # One image for all, which `setup` builds. None is published, so none may be pulled.
-  image: glycostream:0.3.0
+  image: glycostream:0.4.0
   pull_policy: never
   read_only: true
   tmpfs: [/tmp]

@@ -28,7 +28,7 @@ spec:
           matchLabelKeys: [app.kubernetes.io/component]
       containers:
         - name: glycostream
-          image: glycostream:0.3.0
+          image: glycostream:0.4.0
           envFrom:
             - configMapRef: {name: glycostream-settings}
             - secretRef: {name: glycostream-kafka, optional: true}

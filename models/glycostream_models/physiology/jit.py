@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from glycostream_models.kernels.cache import KernelCache
 from glycostream_models.kernels.modes import allow_interpreting

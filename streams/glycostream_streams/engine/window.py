@@ -100,9 +100,11 @@ class Window:
 
     def grow_to(self, count: int) -> None:
         """Take the readings that a kernel has put in the `room` and in `history`."""
-        if added := self._room["at"][len(self.readings) : count].tolist():
-            self._changed.update(range(added[0] // CHUNK_S, added[-1] // CHUNK_S + 1))
-            self.readings, self.last_at = self._room[:count], added[-1]
+        if (known := len(self.readings)) < count:
+            first_at = _RECORD.unpack_from(self._buffer, known * _RECORD.size)[0]
+            self.last_at = _RECORD.unpack_from(self._buffer, (count - 1) * _RECORD.size)[0]
+            self._changed.update(range(first_at // CHUNK_S, self.last_at // CHUNK_S + 1))
+            self.readings = self._room[:count]
 
     def differs(self, at: int, mg_dl: float, key: int) -> bool:
         """Whether a reading with this key is here, with another time or value."""

@@ -10,7 +10,7 @@ resources:
 images:
   # No image is published: build the Dockerfile, push it, and add its full name as newName.
   - name: glycostream
-    newTag: 0.3.0
+    newTag: 0.4.0
 
 # Leave out these two and the HL7 settings below where no HL7 is sent.
 replicas:

@@ -11,7 +11,6 @@ from typing import Any, Final
 
 import numpy as np
 from numba.typed import List
-from numpy.typing import NDArray
 
 from glycostream_models.physiology import UsualDoses
 from glycostream_models.physiology.jit import compiled
@@ -168,33 +167,14 @@ def _live_reading(values: Any) -> tuple[LiveReading, int]:
 
 
 @compiled
-def _new_list(
-    readings: Records,
-    writable: Records,
-    history: Bytes,
-    log: Bytes,
-    plan: Bytes,
-    states: NDArray[np.float64],
-    effects: NDArray[np.float32],
-) -> Any:
+def _new_list(*parts: Any) -> Any:
     arrays = List()
-    arrays.append(RowArrays(readings, writable, history, log, plan, states, effects))
+    arrays.append(RowArrays(*parts))
     return arrays
 
 
 @compiled
-def _set_arrays(
-    arrays: list[RowArrays],
-    row: int,
-    readings: Records,
-    writable: Records,
-    history: Bytes,
-    log: Bytes,
-    plan: Bytes,
-    states: NDArray[np.float64],
-    effects: NDArray[np.float32],
-) -> None:
-    own = RowArrays(readings, writable, history, log, plan, states, effects)
+def _set_arrays(arrays: list[RowArrays], row: int, *parts: Any) -> None:
     if row == len(arrays):
-        arrays.append(own)
-    arrays[row] = own
+        arrays.append(RowArrays(*parts))
+    arrays[row] = RowArrays(*parts)
