@@ -52,7 +52,7 @@ def _closed_loop(bed, chance):
     bed.send(1, "basal", units_per_hour=1.0)
     for minute in range(2, MINUTES, 10):
         kind = chance.choice(["temp_basal"] * 6 + ["basal"])
-        fields = {"units_per_hour": chance.choice([0, 0.5, 1, 1.5]) if minute % 1901 else 9}
+        fields = {"units_per_hour": chance.choice([0, 0.5, 1, 1.5])}
         fields |= {"duration_min": chance.choice([0, 30])} if kind == "temp_basal" else {}
         fields |= {"event_id": f"r{minute // 15}"} if chance.random() < 0.5 else {}
         at = minute - chance.choice([0, 0, 0, 2, 12, 50])  # Some fall on a five-minute mark.

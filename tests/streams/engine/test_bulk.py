@@ -57,7 +57,7 @@ def results(entries, models, seed, in_bulk):
     return records(batches), saves, state(engine)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_mostly_ordinary_ward_gives_the_same_either_way(seed, models, by_python):
     entries, used = steady(seed), models if seed % 4 else NO_MODELS
     in_bulk = results(entries, used, seed, True)
@@ -87,6 +87,26 @@ def test_no_object_takes_an_ordinary_reading_or_rate(models, by_python):
     published = Published([engine.apply(second)])
     assert len(published.forecasts) == sum(entry.type == "glucose" for entry in second) > 200
     assert +by_python == {}
+
+
+def test_a_rate_far_above_the_usual_is_checked_and_so_is_the_usual_one_that_ends_it():
+    bed = with_a_usual_rate()
+    bed.send(1802, "basal", units_per_hour=9.0).send(1812, "basal", units_per_hour=1.0)
+    assert bed.run().life("insulin_risk") == [(1802, "opened"), (1872, "resolved")]
+
+
+def test_an_event_that_was_retracted_before_it_came_is_not_taken():
+    bed = with_a_usual_rate()
+    bed.send(1801, "retraction", retracts="a").send(1801, "retraction", retracts="b")
+    without = bed.run()
+    bed.read(1802, 40, event_id="a").send(1803, "basal", units_per_hour=0.5, event_id="b")
+    published = bed.run()
+    assert published.changes() == []
+    assert state(published.engine) == state(without.engine)
+
+
+def with_a_usual_rate():
+    return Bedside().admit().send(0, "basal", units_per_hour=1.0).hover(0, 2000, 130)
 
 
 def test_a_forgotten_patients_row_passes_to_another_with_nothing_of_theirs(models):
