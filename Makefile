@@ -35,10 +35,8 @@ demo:
 	@$(INSTALL) local
 	@exec $(BIN)/glycostream demo $(ARGS)
 
-# A whole run compiles the kernels first, or each of its processes would.
 test:
 	@$(INSTALL) dev
-	@$(if $(ARGS),true,$(BIN)/glycostream compile)
 	$(PYTEST) $(addprefix --ignore=,$(LONG_TESTS)) $(ARGS)
 
 test-long:

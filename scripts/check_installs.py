@@ -53,6 +53,8 @@ TESTS_OF_TRAINING = (
     "tests/services/cli/test_evaluate.py",
     "tests/services/train/test_train.py",
 )
+# It would compile a second time what the tests have just compiled with these versions.
+COMPILING_TEST = "tests/streams/worker/test_stand_in.py"
 
 MISSING_KERNEL = """
 from glycostream_streams.settings import SiteSettings
@@ -120,7 +122,8 @@ def check_lowest(clone: Path, work: Path) -> None:
     if SHARED.exists():
         (work / SHARED.name).symlink_to(SHARED)
     pytest = [programs / "python", "-m", "pytest", "--quiet", "-n2", "--dist=loadfile"]
-    printed = run(*pytest, *(f"--ignore={path}" for path in TESTS_OF_TRAINING), cwd=clone).stdout
+    left_out = (f"--ignore={path}" for path in (*TESTS_OF_TRAINING, COMPILING_TEST))
+    printed = run(*pytest, *left_out, cwd=clone).stdout
     print(f"ok: lowest: the tests give {printed.splitlines()[-1]}", flush=True)
 
 

@@ -36,7 +36,7 @@ def pytest_sessionstart(session):
         if not os.environ.get(_RUNNING_KAFKA):
             with suppress(local.LocalError):
                 os.environ[_RUNNING_KAFKA] = exits.enter_context(local.apache_kafka(folder)).address
-        compiling.wait(300)
+        compiling.wait(900)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -7,10 +7,12 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Final, Self
 
-from glycostream.tools.local.processes import HOST, START_TIMEOUT_S, Process, free_port
+from glycostream.tools.local.processes import HOST, Process, free_port
 from glycostream.tools.local.reaper import temporary_folder
+
+_READY_TIMEOUT_S: Final = 900  # A worker may first compile, on a slow or busy machine.
 
 
 class ServiceProcess(Process):
@@ -66,7 +68,7 @@ class ServiceProcess(Process):
                     messages[entry["message"]] = None
         return list(messages)
 
-    def wait_ready(self, timeout_s: float = START_TIMEOUT_S) -> Self:
+    def wait_ready(self, timeout_s: float = _READY_TIMEOUT_S) -> Self:
         """Wait for /readyz. Raises LocalError, with the log, if the service ends first."""
         self.wait_until(lambda: self.probe("/readyz")[0] == 200, timeout_s)
         return self
