@@ -192,7 +192,9 @@ class Engine:
         clock = self.clock_ms // 1000
         if released := self._held.release(count, clock):
             self._take(new_batch, list(chain.from_iterable(released.values())))
-            patients = (self._patients[each] for each in released)
+            patients = [self._patients[each] for each in released]
+            for patient in patients:  # Their timers were passed over while they waited.
+                self._timers.queue(patient, clock)
             due = (each for each in patients if self._timers.is_due(each, clock))
             self._advance(new_batch, {each.patient_id: each for each in due})
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import pytest
 
 from glycostream_models.serving import load_models
-from glycostream_streams.engine import Engine, dispatch
+from glycostream_streams.engine import Engine, dispatch, held
 from glycostream_streams.engine.bulk import ordinary
 from glycostream_streams.engine.chart import Chart
 from glycostream_streams.engine.patient import REPLACE_ALL
@@ -43,18 +43,18 @@ def by_python(monkeypatch):
     return counts
 
 
-def results(entries, models, seed, in_bulk):
+def results(entries, models, seed, in_bulk, **as_a_worker):
     """Give the records, and what a store would hold at each of many saves."""
     engine, chance = Engine(SiteSettings(), models, in_bulk=in_bulk), random.Random(seed)
     batches, stored, saves = [], defaultdict(dict), []
     for batch in random_batches(entries, chance):
-        batches.append(engine.apply(*batch))
-        if chance.random() < 0.5:
+        batches.append(engine.apply(*batch, **as_a_worker))
+        if chance.random() < 0.5 and not engine.is_holding:
             for patient_id, changes in engine.take_changes().items():
                 fields = ({} if REPLACE_ALL in changes else stored[patient_id]) | changes
                 stored[patient_id] = {name: data for name, data in fields.items() if data}
             saves.append(dict(stored))
-    return records(batches), saves, state(engine)
+    return records([*batches, engine.apply([])]), saves, state(engine)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -72,6 +72,16 @@ def test_a_mostly_ordinary_ward_gives_the_same_either_way(seed, models, by_pytho
 def test_so_does_a_disorderly_one(seed, models):
     entries = disordered(orderly(seed), seed)
     assert results(entries, models, seed, True) == results(entries, models, seed, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_and_one_whose_events_wait_for_their_nights(seed, monkeypatch):
+    monkeypatch.setattr(held, "FREE_NIGHTS", seed % 2)
+    monkeypatch.setattr(held, "LONGEST_S", 3 * 3600)
+    entries = steady(seed)
+    published, _, stored = results(entries, NO_MODELS, seed, True, night_budget=0, may_hold=True)
+    expected, _, expected_state = results(entries, NO_MODELS, seed, False)
+    assert (published, stored) == (expected, expected_state)
 
 
 def test_no_object_takes_an_ordinary_reading_or_rate(models, by_python):
@@ -103,6 +113,18 @@ def test_an_event_that_was_retracted_before_it_came_is_not_taken():
     published = bed.run()
     assert published.changes() == []
     assert state(published.engine) == state(without.engine)
+
+
+def test_readings_that_waited_past_a_timer_leave_the_next_one_set(monkeypatch):
+    monkeypatch.setattr(held, "FREE_NIGHTS", 1)
+    bed, evening = Bedside().admit().hover(1, 881, 130), 840
+    engine = Engine(bed.site, NO_MODELS)
+    engine.apply([e for e in bed.entries if e.at_ms < bed.ms(evening)], bed.ms(evening - 1))
+    # The first after 20:00 goes with the night. The clock passes its `no_data` as the rest wait.
+    later = [e for e in bed.entries if e.at_ms > bed.ms(evening)]
+    batches = [engine.apply(later, bed.ms(882), night_budget=0, may_hold=True)]
+    batches.append(engine.apply([], bed.ms(1000)))
+    assert Published(batches).changes() == [(911, "no_data", "opened")]
 
 
 def with_a_usual_rate():
