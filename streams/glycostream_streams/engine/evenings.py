@@ -1,6 +1,7 @@
 """When a patient's night begins and ends, by their own clock."""
 
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Final
 from zoneinfo import ZoneInfo
 
@@ -8,6 +9,7 @@ EVENING: Final = time(20)
 MORNING: Final = time(8)
 
 
+@lru_cache(maxsize=256)  # A site's patients all ask at once.
 def next_evening(not_before: int, zone: ZoneInfo, last_night: int) -> int:
     """Find the next 20:00 on a date after `last_night`, an ordinal."""
     today = datetime.fromtimestamp(not_before, zone).date()

@@ -90,7 +90,7 @@ class Engine:
         # The clock's turn comes second: the alert rules have only now settled who is due.
         if clock_ms is not None:
             self.clock_ms = max(self.clock_ms, clock_ms)
-        clock, most = self.clock_ms // 1000, 0 if self._held.entries else night_budget
+        clock, most = self.clock_ms // 1000, 0 if self.holds_events else night_budget
         self._advance(new_batch, self._timers.pop_due(clock, most, self._held))
         self._release(new_batch, night_budget)
         self._records.write(outputs, 0 if self._is_scoring else night_budget, clock)
@@ -106,12 +106,17 @@ class Engine:
 
     @property
     def is_holding(self) -> bool:
-        """Whether events or timers wait for their patients' nights, or nights for their records."""
-        return bool(self._held.entries or self._records.waiting)
+        """Whether it `holds_events`, or nights wait for their records."""
+        return self.holds_events or bool(self._records.waiting)
+
+    @property
+    def holds_events(self) -> bool:
+        """Whether events or timers wait for their patients' nights."""
+        return bool(self._held.entries)
 
     @property
     def _is_scoring(self) -> bool:
-        return self._timers.has_night_due(self.clock_ms // 1000) or bool(self._held.entries)
+        return self._timers.has_night_due(self.clock_ms // 1000) or self.holds_events
 
     @property
     def next_due_ms(self) -> int:

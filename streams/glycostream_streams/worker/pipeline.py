@@ -36,7 +36,9 @@ from glycostream_streams.worker.snapshot_writer import SnapshotWriter
 from glycostream_streams.worker.state_writer import StateWriter
 
 _HEARTBEAT_EVERY_S: Final = 2.0
-_NIGHTS_AT_ONCE: Final = 16
+# A low waits for one slice. Patients whose events wait have as a rule been scored, and cost less.
+_NIGHTS_AT_ONCE: Final = 8
+_HELD_AT_ONCE: Final = 64
 _HEAVY_ENTRIES: Final = 100
 _HELD_S: Final = 0.05
 # Snapshots keep up with a backlog by following each step, in proportion to it. A patient has
@@ -145,9 +147,9 @@ class PartitionPipeline:
             await self._nights_due.wait()
             await self._context.publisher.room()
             await self._context.scheduler.wait()
-            outputs = engine.apply(
-                [], late=self._lateness.is_late, night_budget=_NIGHTS_AT_ONCE, may_hold=True
-            )
+            most = _HELD_AT_ONCE if engine.holds_events else _NIGHTS_AT_ONCE
+            late = self._lateness.is_late
+            outputs = engine.apply([], late=late, night_budget=most, may_hold=True)
             self._outputs.publish(outputs, Step(), self.is_behind, engine.nights_waiting)
             metrics.count_uncovered(outputs)
             self._request_due_tasks(cursor, has_ticked=not engine.nights_waiting)
