@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any, Final, NamedTuple, TypeVar
 
+import msgspec
 import orjson
 from pydantic import BaseModel
 
@@ -79,7 +80,7 @@ def writes_for(message: ConsumedRecord) -> Iterator[Write]:
             yield _output_write(message)
             return
         entries = timeline.decode(message.value).entries
-    except (ValueError, RecursionError) as error:
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
         note_unreadable(message, error)
         return
     for entry in entries:

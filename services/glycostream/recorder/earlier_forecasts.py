@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
+import msgspec
 import psycopg
 
 from glycostream.database.write_lock import TAKE_WRITE_LOCK
@@ -59,7 +60,7 @@ def _move(connection: psycopg.Connection[Any], which: str, values: Sequence[Any]
     decoded, as_they_are, numbers = [], [], {}
     for patient_id, number, at, record in taken:
         numbers[patient_id] = number
-        with suppress(ValueError):
+        with suppress(ValueError, msgspec.DecodeError):
             forecast = decode_forecast(record)
             if (forecast.patient_id, forecast.at) == (patient_id, at):
                 decoded.append(forecast)
